@@ -1,0 +1,57 @@
+IMAGE ?= localhost/leaseguard:dev
+VERSION ?=
+# Which tests to run, as a pattern for `go test -run`.
+RUN ?= .
+
+export CGO_ENABLED := 0
+
+ldflags := -s -w $(if $(VERSION),-X github.com/leaseguard/leaseguard/internal/version.Version=$(VERSION))
+daemon_packages = $(sort $(dir $(shell grep -rlE --include='*_test.go' '^//go:build .*daemons' .)))
+
+.PHONY: help build image generate lint test test-daemons e2e demo demo-down
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "%-14s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
+
+build: ## Build the programs into bin/
+	go build -ldflags '$(ldflags)' -o bin/ ./cmd/...
+
+image: ## Build the container image, named IMAGE
+	GOOS=linux go build -ldflags '$(ldflags)' -o bin/image/ ./cmd/leaseguard ./cmd/leaseguard-operator
+	docker build --quiet --tag '$(IMAGE)' --file Dockerfile bin/image
+
+generate: ## Regenerate protobuf code, CRDs and RBAC
+	hack/tool buf generate
+	go generate ./...
+
+lint: ## Run golangci-lint and go vet
+	hack/tool golangci-lint run ./...
+	go vet -tags e2e,daemons ./...
+
+test: ## Run unit, in-process and envtest tests with the race detector; needs no Docker
+	hack/kind-node/programs >/dev/null
+	hack/tool --path helm >/dev/null
+	hack/tool --path etcdctl >/dev/null
+	CGO_ENABLED=1 go test -race -count=1 -timeout 20m -run '$(RUN)' ./...
+
+test-daemons: ## Run the tests that need root, chronyd and ptp4l
+	go test -tags daemons -count=1 -p 1 -run '$(RUN)' $(daemon_packages)
+
+e2e: ## Run the tests on a kind cluster; needs Docker
+	go test -tags e2e -count=1 -timeout 60m -parallel 3 -v -run '$(RUN)' ./test/e2e
+
+demo: ## Upgrade a cluster under load on kind, or hand off between local members without Docker
+	@if docker info >/dev/null 2>&1; then \
+		echo 'Compiling the demo.'; \
+		go run ./test/e2e/demo up; \
+	else \
+		echo 'Docker is not available, so this shows the same handoff on three local members.'; \
+		go run ./cmd/leaseguard dev --handoff; \
+	fi
+
+demo-down: ## Delete the demo's kind cluster
+	@if docker info >/dev/null 2>&1; then \
+		go run ./test/e2e/demo down; \
+	else \
+		echo 'Docker is not available, so there is no kind cluster to delete.'; \
+	fi

@@ -1,0 +1,103 @@
+package clock
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/leaseguard/leaseguard/leaseguard/clock/internal/source"
+)
+
+// Source names a kind of time daemon.
+type Source string
+
+// The sources. Auto takes the first of the others, in this order, that gives a bound.
+const (
+	Auto       Source = "auto"
+	ClockBound Source = "clockbound"
+	PTP        Source = "ptp"
+	Chrony     Source = "chrony"
+)
+
+// Where the daemons are found unless Config says otherwise.
+const (
+	DefaultChronyAddress = "127.0.0.1:323"
+	DefaultRunDir        = "/var/run"
+)
+
+// Config says where a Monitor gets its bound. The zero value tries every source at its usual place.
+type Config struct {
+	// Source, in any letter case, is the only source to accept. The default is Auto.
+	Source Source
+	// Agent is the HOST:PORT of this host's agent. If set, the agent is asked instead of the daemons.
+	Agent string
+	// ChronyAddress is the HOST:PORT, on loopback, of chronyd's command port.
+	ChronyAddress string
+	// RunDir is the host's /var/run, which holds ClockBound's segment and ptp4l's sockets.
+	RunDir string
+	// PTPSocket is ptp4l's management socket, if that is not at a usual place under RunDir.
+	PTPSocket string
+	// PTPDomain is ptp4l's domainNumber.
+	PTPDomain uint8
+	// MaxError is the largest bound that counts as one. Zero means no limit.
+	MaxError time.Duration
+	// Logger is told when the bound comes, goes or changes source. Nil means silence.
+	Logger *slog.Logger
+}
+
+// probe takes one sample, and says from which source.
+type probe func(context.Context) (Source, source.Sample, error)
+
+func (c Config) probes() ([]probe, error) {
+	wanted := Source(strings.ToLower(string(cmp.Or(c.Source, Auto))))
+	if wanted != Auto && !wanted.isDaemon() {
+		return nil, fmt.Errorf("unknown clock source %q: use auto, chrony, ptp or clockbound", c.Source)
+	}
+	if c.Agent != "" {
+		return []probe{agentProbe(c.Agent, wanted)}, checkAddress("the clock agent", c.Agent)
+	}
+	var probes []probe
+	add := func(name Source, sample func(context.Context) (source.Sample, error)) {
+		if wanted != Auto && wanted != name {
+			return
+		}
+		probes = append(probes, func(ctx context.Context) (Source, source.Sample, error) {
+			s, err := sample(ctx)
+			if err != nil {
+				err = fmt.Errorf("%s: %w", name, err)
+			}
+			return name, s, err
+		})
+	}
+	run, chrony := cmp.Or(c.RunDir, DefaultRunDir), cmp.Or(c.ChronyAddress, DefaultChronyAddress)
+	sockets := []string{filepath.Join(run, "ptp4lro"), filepath.Join(run, "ptp", "ptp4lro"), filepath.Join(run, "ptp4l")}
+	if c.PTPSocket != "" {
+		sockets = []string{c.PTPSocket}
+	}
+	add(ClockBound, source.ClockBound{Directory: filepath.Join(run, "clockbound"), VMClock: "/dev/vmclock0"}.Sample)
+	add(PTP, source.PTP{Sockets: sockets, Domain: c.PTPDomain}.Sample)
+	add(Chrony, source.Chrony{Address: chrony}.Sample)
+	return probes, checkAddress("chronyd", chrony)
+}
+
+func (s Source) isDaemon() bool {
+	return slices.Contains([]Source{ClockBound, PTP, Chrony}, s)
+}
+
+func checkAddress(of, address string) error {
+	_, port, err := net.SplitHostPort(withBrackets(address))
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil {
+		return fmt.Errorf("the address of %s, %q, is not HOST:PORT", of, address)
+	}
+	return nil
+}

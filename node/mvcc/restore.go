@@ -1,0 +1,163 @@
+package mvcc
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"math"
+
+	"go.etcd.io/etcd/api/v3/mvccpb"
+)
+
+// maxRevision leaves room to go on from any snapshot without overflow.
+const maxRevision = math.MaxInt64 / 2
+
+// Restore replaces the store's contents with a snapshot, and reads no further than its end.
+// After an error the store is as it was. Memory grows only with the bytes that were really read.
+func (s *Store) Restore(r io.Reader) error {
+	restored := New()
+	d := decoder{into: &restored.head}
+	if err := d.decode(r); err != nil {
+		return err
+	}
+	*s = *restored
+	return nil
+}
+
+// decoder checks a snapshot item by item, and rebuilds the state too unless into is nil.
+type decoder struct {
+	into   *State
+	info   BackupInfo
+	grants int64
+	// The last tag, lease serial and revision of a change, none of which may fall.
+	tag, serial, revision int64
+}
+
+func (d *decoder) decode(r io.Reader) error {
+	if err := readPreamble(r); err != nil {
+		return err
+	}
+	blocks := blockReader{r: r}
+	for d.tag != tagEnd {
+		payload, err := blocks.next()
+		if err != nil {
+			return err
+		}
+		for f := (fields{rest: payload}); len(f.rest) > 0; {
+			if d.item(&f); f.bad {
+				return damaged("an item is malformed or out of place")
+			}
+		}
+	}
+	return d.finish()
+}
+
+func readPreamble(r io.Reader) error {
+	found := make([]byte, preambleBytes)
+	if err := readFull(r, found); err != nil {
+		return err
+	}
+	version := binary.BigEndian.Uint32(found[len(magic):])
+	switch {
+	case !bytes.HasPrefix(found, []byte(magic)):
+		return damaged("it does not begin as a LeaseGuard snapshot does")
+	case version == 0 || !bytes.Equal(found, preamble(version)):
+		return damaged("the format version fails its checksum")
+	case version > formatVersion:
+		return fmt.Errorf("%w: snapshot format %d, and this release reads up to %d", ErrNewerFormat, version, formatVersion)
+	}
+	return nil
+}
+
+func (d *decoder) item(f *fields) {
+	switch d.tag {
+	case 0:
+		d.tag = f.between(tagHeader, tagHeader)
+	case tagEnd:
+		f.fail()
+		return
+	default:
+		d.tag = f.between(max(d.tag, tagAlarm), tagEnd)
+	}
+	switch d.tag {
+	case tagHeader:
+		d.info.Revision = f.between(1, maxRevision)
+		d.info.Compacted = f.between(neverCompacted, d.info.Revision)
+		d.grants, d.info.Keys, d.info.Size = f.between(0, maxRevision), f.between(0, math.MaxInt64), f.between(0, math.MaxInt64)
+		d.revision = max(d.info.Compacted, 1)
+	case tagAlarm:
+		d.alarm(f)
+	case tagLease:
+		d.lease(f)
+	case tagBase:
+		d.record(f, f.between(1, d.info.Compacted-1))
+	case tagChange:
+		d.revision = f.between(d.revision, d.info.Revision)
+		d.record(f, d.revision)
+	}
+}
+
+func (d *decoder) alarm(f *fields) {
+	if alarm := f.alarm(); d.into != nil {
+		if d.into.alarms = append(d.into.alarms, alarm); len(d.into.alarms) > maxAlarms {
+			f.fail()
+		}
+	}
+}
+
+func (d *decoder) lease(f *fields) {
+	lease := Lease{Serial: f.between(d.serial+1, d.grants), ID: f.number(), TTL: f.between(1, MaxLeaseTTL)}
+	d.serial = lease.Serial
+	d.info.Leases++
+	if lease.ID == 0 {
+		f.fail()
+	}
+	if d.into != nil {
+		d.into.leases.add(lease)
+	}
+}
+
+func (d *decoder) record(f *fields, revision int64) {
+	version, created, lease := f.between(0, maxRevision), f.between(0, revision), f.number()
+	key, value := f.bytes(), f.bytes()
+	badTombstone := version == 0 && (d.tag == tagBase || created != 0 || lease != 0 || len(value) > 0)
+	if len(key) == 0 || len(key) > maxCommandBytes || len(value) > maxCommandBytes || badTombstone {
+		f.fail()
+	}
+	if f.bad || d.into == nil {
+		return
+	}
+	r := &record{position: -1, KeyValue: mvccpb.KeyValue{
+		Key: bytes.Clone(key), Value: bytes.Clone(value), Version: version, CreateRevision: created, ModRevision: revision, Lease: lease,
+	}}
+	if d.tag == tagChange {
+		d.into.install(r)
+		return
+	}
+	if _, repeated := d.into.keys.Load(treeKey(r.Key), r); repeated {
+		f.fail()
+	}
+	d.into.liveBytes += r.size()
+	d.into.leases.attach(r)
+}
+
+// finish completes the state, and checks what no single item shows.
+func (d *decoder) finish() error {
+	s := d.into
+	if s == nil {
+		return nil
+	}
+	s.revision, s.compacted, s.leases.grants = d.info.Revision, d.info.Compacted, d.grants
+	s.history.compact(s.compacted)
+	consistent := int64(s.Keys()) == d.info.Keys && s.Size() == d.info.Size && int64(s.Leases()) == d.info.Leases
+	s.leases.attached.Scan(func(r *record) bool {
+		_, exists := s.Lease(r.Lease)
+		consistent = consistent && exists
+		return consistent
+	})
+	if !consistent {
+		return damaged("its keys, leases and totals disagree")
+	}
+	return nil
+}

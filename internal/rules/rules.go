@@ -134,13 +134,13 @@ func (l *termLease) left(now Now) time.Duration {
 	}
 }
 
+// Waiting reports whether this member has led a term and is not cleared in it. Only then does Clear need the time.
+func (m *Member) Waiting() bool { return m.lead.term != 0 && !m.lead.cleared }
+
 // Clear releases this member's applied entries if every earlier term's lease is surely over
 // (rules 1 and 2). It returns how long to wait before calling again, or 0 if there is no need.
 func (m *Member) Clear(now Now) (wait time.Duration) {
-	if m.lead.term == 0 {
-		return 0
-	}
-	if !m.lead.cleared {
+	if m.Waiting() {
 		for i := range m.leases {
 			if m.leases[i].term < m.lead.term {
 				wait = max(wait, m.leases[i].left(now))

@@ -1,0 +1,104 @@
+package shim
+
+import (
+	"io"
+	"time"
+
+	"github.com/hashicorp/raft"
+)
+
+// Consumer implements raft.Transport.
+func (t *Transport) Consumer() <-chan raft.RPC { return t.consumer }
+
+func (t *Transport) receive() {
+	for {
+		select {
+		case rpc := <-t.Transport.Consumer():
+			switch request := rpc.Command.(type) {
+			case *raft.AppendEntriesRequest:
+				t.receiveAppend(rpc, request)
+			case *raft.InstallSnapshotRequest:
+				t.receiveSnapshot(rpc, request)
+			default:
+				t.deliver(rpc)
+			}
+		case <-t.closed:
+			return
+		}
+	}
+}
+
+func (t *Transport) deliver(rpc raft.RPC) bool {
+	select {
+	case t.consumer <- rpc:
+		return true
+	case <-t.closed:
+		return false
+	}
+}
+
+func (t *Transport) receiveAppend(rpc raft.RPC, request *raft.AppendEntriesRequest) {
+	if request.Term < t.raft.CurrentTerm() {
+		t.deliver(rpc)
+		return
+	}
+	t.heard.Store(nil)
+	leader := raft.Server{ID: raft.ServerID(request.ID), Address: t.DecodePeer(request.Addr)}
+	t.hooks.Heard(request.Term, leader, decodeReleased(request.Leader)) //nolint:staticcheck // See encodeReleased.
+	rpc.Command = skipSnapshotted(request, t.log.snapshot.Load())
+	t.deliver(rpc)
+	now := time.Now()
+	t.heard.Store(&now)
+}
+
+// skipSnapshotted cuts from an append what the follower's snapshot holds. That part is committed, so
+// it matches any later leader's log, but Raft would look for it in the log, and refuse the append.
+func skipSnapshotted(request *raft.AppendEntriesRequest, snapshot uint64) *raft.AppendEntriesRequest {
+	if snapshot == 0 || request.PrevLogEntry > snapshot {
+		return request
+	}
+	rest := *request
+	rest.Entries = rest.Entries[min(snapshot-rest.PrevLogEntry, uint64(len(rest.Entries))):]
+	rest.PrevLogEntry, rest.PrevLogTerm = 0, 0
+	return &rest
+}
+
+// receiveSnapshot acknowledges a snapshot that brings nothing new. Raft would install it, and so go back.
+func (t *Transport) receiveSnapshot(rpc raft.RPC, request *raft.InstallSnapshotRequest) {
+	// As a heartbeat, this settles the term, and its answer means that Raft is done with earlier messages.
+	answer := make(chan raft.RPCResponse, 1)
+	if !t.deliver(raft.RPC{Command: &raft.AppendEntriesRequest{RPCHeader: request.RPCHeader, Term: request.Term}, RespChan: answer}) {
+		return
+	}
+	select {
+	case <-answer:
+	case <-t.closed:
+		return
+	}
+	if request.Term != t.raft.CurrentTerm() || request.LastLogIndex > t.raft.AppliedIndex() {
+		t.deliver(rpc)
+		return
+	}
+	go func() {
+		_, err := io.Copy(io.Discard, rpc.Reader)
+		rpc.Respond(&raft.InstallSnapshotResponse{Term: request.Term, Success: true}, err)
+	}()
+}
+
+// Silence is how long ago a leader last sent to this member. It is 0 while this member is the slow one.
+func (t *Transport) Silence() time.Duration {
+	if heard := t.heard.Load(); heard != nil {
+		return time.Since(*heard)
+	}
+	return 0
+}
+
+// Campaign makes this member stand for election at once, as the target of a transfer does.
+func (t *Transport) Campaign() {
+	request := &raft.TimeoutNowRequest{RPCHeader: raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax}}
+	select {
+	case t.consumer <- raft.RPC{Command: request, RespChan: make(chan raft.RPCResponse, 1)}:
+	case <-time.After(t.timeout / 10): // Raft is busy, and by the time it is free the reason may have passed.
+	case <-t.closed:
+	}
+}

@@ -52,7 +52,7 @@ type ClusterStatus struct {
 	HandoffRequest *RequestStatus `json:"handoffRequest,omitempty"`
 
 	// Recovery is the progress of spec.recovery.
-	Recovery *RecoveryStatus `json:"recovery,omitempty"`
+	Recovery *RequestStatus `json:"recovery,omitempty"`
 
 	// TLS describes the certificates.
 	TLS *TLSStatus `json:"tls,omitempty"`
@@ -133,14 +133,6 @@ type RequestStatus struct {
 	// Member is the pod that was chosen: the next leader, or the survivor.
 	Member  string `json:"member,omitempty"`
 	Message string `json:"message,omitempty"`
-}
-
-// RecoveryStatus is the progress of a recovery from lost quorum.
-type RecoveryStatus struct {
-	RequestStatus `json:",inline"`
-
-	// MemberID is the survivor's, 16 hex digits.
-	MemberID string `json:"memberID,omitempty"`
 }
 
 // TLSStatus describes the certificates.

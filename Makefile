@@ -17,8 +17,8 @@ build: ## Build the programs into bin/
 	go build -ldflags '$(ldflags)' -o bin/ ./cmd/...
 
 image: ## Build the container image, named IMAGE
-	GOOS=linux go build -ldflags '$(ldflags)' -o bin/image/ ./cmd/leaseguard ./cmd/leaseguard-operator
-	docker build --quiet --tag '$(IMAGE)' --file Dockerfile bin/image
+	GOOS=linux go build -ldflags '$(ldflags)' -o bin/image$(VERSION)/ ./cmd/leaseguard ./cmd/leaseguard-operator
+	docker build --quiet --tag '$(IMAGE)' --file Dockerfile bin/image$(VERSION)
 
 generate: ## Regenerate protobuf code, CRDs and RBAC
 	hack/tool buf generate

@@ -62,9 +62,13 @@ type Config struct {
 	Quota int64
 	// ElectionTimeout scales how long requests are held without a leader. Zero means 500 ms.
 	ElectionTimeout time.Duration
+	// LeaseDuration is the leader's lease. A request may be held for twice that before it times out.
+	LeaseDuration time.Duration
 	// Retention is how long history is kept while the quota has room for it.
 	// Zero means DefaultRetention. A negative value turns automatic compaction off.
 	Retention time.Duration
+	// ProgressPeriod is how often an idle watcher that asked for it is told the revision. Zero means a minute.
+	ProgressPeriod time.Duration
 	// Logger defaults to slog.Default().
 	Logger *slog.Logger
 }

@@ -54,7 +54,7 @@ func (b *blockWriter) flush() {
 		return
 	}
 	b.checksum = crc32.Update(b.checksum, castagnoli, payload)
-	binary.BigEndian.PutUint32(b.buffer, uint32(len(payload))) //nolint:gosec // At most maxBlockBytes.
+	binary.BigEndian.PutUint32(b.buffer, uint32(len(payload)))
 	binary.BigEndian.PutUint32(b.buffer[4:], b.checksum)
 	b.write(b.buffer)
 	b.buffer = b.buffer[:blockHeaderBytes]

@@ -40,8 +40,8 @@ func bit(set bool) int64 {
 	return 0
 }
 
-func signed(n uint64) int64   { return int64(n) }  //nolint:gosec // The bits are kept.
-func unsigned(n int64) uint64 { return uint64(n) } //nolint:gosec // The bits are kept.
+func signed(n uint64) int64   { return int64(n) }
+func unsigned(n int64) uint64 { return uint64(n) }
 
 // fields reads fields from a buffer. After the first bad one, bad is set and all are zero.
 type fields struct {

@@ -128,18 +128,23 @@ func (d *decoder) record(f *fields, revision int64) {
 	if f.bad || d.into == nil {
 		return
 	}
-	r := &record{position: -1, KeyValue: mvccpb.KeyValue{
+	r := &record{KeyValue: mvccpb.KeyValue{
 		Key: bytes.Clone(key), Value: bytes.Clone(value), Version: version, CreateRevision: created, ModRevision: revision, Lease: lease,
 	}}
 	if d.tag == tagChange {
 		d.into.install(r)
-		return
-	}
-	if _, repeated := d.into.keys.Load(treeKey(r.Key), r); repeated {
+	} else if repeated := d.into.installBase(r); repeated {
 		f.fail()
 	}
-	d.into.liveBytes += r.size()
-	d.into.leases.attach(r)
+}
+
+// installBase adds a live version from before the history. It is fastest in key order.
+func (s *State) installBase(r *record) (repeated bool) {
+	r.position = -1
+	_, repeated = s.keys.Load(treeKey(r.Key), r)
+	s.liveBytes += r.size()
+	s.leases.attach(r)
+	return repeated
 }
 
 // finish completes the state, and checks what no single item shows.

@@ -92,5 +92,5 @@ func (s *State) asOf(r *record, revision int64) *record {
 
 // treeKey views a key as a string without copying it. Stored keys never change, and others are only looked up.
 func treeKey(key []byte) string {
-	return unsafe.String(unsafe.SliceData(key), len(key)) //nolint:gosec // See above.
+	return unsafe.String(unsafe.SliceData(key), len(key))
 }

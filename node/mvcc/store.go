@@ -29,6 +29,7 @@ type Result struct {
 	// Disarmed tells whether the alarm that a command ended was raised.
 	Disarmed bool
 	// Err is why the command was refused and changed nothing: [ErrOverQuota], or a gRPC status for the client.
+	// The one exception, a transaction whose reply is too large, says so in its message.
 	Err error
 	// Fatal wraps [ErrDamaged] or [ErrNewerFormat] if the command could not be understood. Other members may
 	// have applied it, so this one must stop. Nothing was changed.

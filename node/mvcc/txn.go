@@ -3,10 +3,13 @@ package mvcc
 import (
 	"bytes"
 	"cmp"
+	"slices"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 )
 
 // plan is the way that a transaction takes. All comparisons, nested ones too, see the state before it,
@@ -50,23 +53,60 @@ func (s *State) plan(request *pb.TxnRequest) (plan, error) {
 	return p, nil
 }
 
-// run carries out a plan. It passes puts and deletions to write, and skips reads unless a reply is wanted.
-func (s *State) run(p plan, write func(*pb.RequestOp) *pb.ResponseOp, wanted bool) *pb.TxnResponse {
+// spareReplyKeys is how many more keys a transaction's reads may return than the store has.
+const spareReplyKeys = 1 << 20
+
+var errReplyTooLarge = status.Error(codes.ResourceExhausted, "leaseguard: the transaction was carried out, but its reads return too many keys")
+
+// execution is a transaction under way.
+type execution struct {
+	state *State
+	// write carries out a put or a deletion.
+	write func(*pb.RequestOp) *pb.ResponseOp
+	// room is the number of keys that reads may still return. They are skipped once it is negative.
+	room int
+}
+
+// execute plans and runs a transaction. Unless a reply is wanted, it returns none.
+func (s *State) execute(request *pb.TxnRequest, write func(*pb.RequestOp) *pb.ResponseOp, wanted bool) (*pb.TxnResponse, error) {
+	p, err := s.plan(request)
+	if err != nil {
+		return nil, err
+	}
+	e := execution{state: s, write: write, room: -1}
+	if wanted {
+		e.room = s.Keys() + spareReplyKeys
+	}
+	response := e.run(p)
+	switch {
+	case !wanted:
+		return nil, nil
+	case e.room < 0:
+		return nil, errReplyTooLarge
+	}
+	response.Header.Revision = s.revision
+	return response, nil
+}
+
+func (e *execution) run(p plan) *pb.TxnResponse {
 	response := &pb.TxnResponse{Header: &pb.ResponseHeader{}, Succeeded: p.succeeded, Responses: make([]*pb.ResponseOp, len(p.ops))}
 	for i, op := range p.ops {
 		switch request := op.Request.(type) {
 		case *pb.RequestOp_RequestRange:
-			if wanted {
-				revision := cmp.Or(max(request.RequestRange.Revision, 0), s.revision)
-				read := s.rangeAt(request.RequestRange, revision)
+			if e.room >= 0 {
+				read := e.state.rangeAt(request.RequestRange, cmp.Or(max(request.RequestRange.Revision, 0), e.state.revision))
+				if read.More {
+					read.Kvs = slices.Clone(read.Kvs) // Let go of those that were only sorted.
+				}
+				e.room -= len(read.Kvs)
 				response.Responses[i] = &pb.ResponseOp{Response: &pb.ResponseOp_ResponseRange{ResponseRange: read}}
 			}
 		case *pb.RequestOp_RequestTxn:
-			nested := s.run(p.nested[0], write, wanted)
+			nested := e.run(p.nested[0])
 			p.nested = p.nested[1:]
 			response.Responses[i] = &pb.ResponseOp{Response: &pb.ResponseOp_ResponseTxn{ResponseTxn: nested}}
 		default:
-			response.Responses[i] = write(op)
+			response.Responses[i] = e.write(op)
 		}
 	}
 	return response
@@ -87,13 +127,7 @@ func ReadOnly(request *pb.TxnRequest) bool {
 
 // Txn answers a transaction, which must be [ReadOnly]. The header has only the revision.
 func (s *State) Txn(request *pb.TxnRequest) (*pb.TxnResponse, error) {
-	p, err := s.plan(request)
-	if err != nil {
-		return nil, err
-	}
-	response := s.run(p, nil, true)
-	response.Header.Revision = s.revision
-	return response, nil
+	return s.execute(request, nil, true)
 }
 
 // TxnCost returns what the puts of a transaction's costlier branch add to [State.Size].

@@ -106,17 +106,11 @@ func (s *Store) deleteRange(request *pb.DeleteRangeRequest, wanted bool) *pb.Del
 }
 
 func (s *Store) txn(request *pb.TxnRequest, wanted bool) (*pb.TxnResponse, error) {
-	p, err := s.head.plan(request)
-	if err != nil {
-		return nil, err
-	}
-	response := s.head.run(p, func(op *pb.RequestOp) *pb.ResponseOp {
+	return s.head.execute(request, func(op *pb.RequestOp) *pb.ResponseOp {
 		if put := op.GetRequestPut(); put != nil {
 			return &pb.ResponseOp{Response: &pb.ResponseOp_ResponsePut{ResponsePut: s.putResponse(put, s.put(put))}}
 		}
 		deleted := s.deleteRange(op.GetRequestDeleteRange(), wanted)
 		return &pb.ResponseOp{Response: &pb.ResponseOp_ResponseDeleteRange{ResponseDeleteRange: deleted}}
 	}, wanted)
-	response.Header.Revision = s.head.revision
-	return response, nil
 }

@@ -1,0 +1,138 @@
+package etcdapi
+
+import (
+	"slices"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+
+	"github.com/leaseguard/leaseguard/node/mvcc"
+)
+
+const (
+	// maxTxnList limits the longest list of a transaction together with the longest of each one around it,
+	// as in etcd. So it limits nesting too.
+	maxTxnList = 128
+	// maxTxnItems limits the comparisons and operations in a whole request.
+	maxTxnItems = 8192
+)
+
+func checkRange(r *pb.RangeRequest) error {
+	switch {
+	case len(r.Key) == 0:
+		return rpctypes.ErrGRPCEmptyKey
+	case r.SortOrder < pb.RangeRequest_NONE, r.SortOrder > pb.RangeRequest_DESCEND,
+		r.SortTarget < pb.RangeRequest_KEY, r.SortTarget > pb.RangeRequest_VALUE:
+		return rpctypes.ErrGRPCInvalidSortOption
+	}
+	return nil
+}
+
+func checkPut(r *pb.PutRequest) error {
+	switch {
+	case len(r.Key) == 0:
+		return rpctypes.ErrGRPCEmptyKey
+	case r.IgnoreValue && len(r.Value) > 0:
+		return rpctypes.ErrGRPCValueProvided
+	case r.IgnoreLease && r.Lease != 0:
+		return rpctypes.ErrGRPCLeaseProvided
+	}
+	return nil
+}
+
+func checkDelete(r *pb.DeleteRangeRequest) error {
+	if len(r.Key) == 0 {
+		return rpctypes.ErrGRPCEmptyKey
+	}
+	return nil
+}
+
+func checkTxn(r *pb.TxnRequest) error {
+	items := 0
+	if err := checkLists(r, maxTxnList, &items); err != nil {
+		return err
+	}
+	_, err := txnWrites(r)
+	return err
+}
+
+// checkLists checks a transaction whose lists may be as long as room, and adds its items to the count.
+func checkLists(r *pb.TxnRequest, room int, items *int) error {
+	room -= max(len(r.Compare), len(r.Success), len(r.Failure))
+	*items += len(r.Compare) + len(r.Success) + len(r.Failure)
+	if room < 0 || *items > maxTxnItems {
+		return rpctypes.ErrGRPCTooManyOps
+	}
+	if slices.ContainsFunc(r.Compare, func(c *pb.Compare) bool { return len(c.Key) == 0 }) {
+		return rpctypes.ErrGRPCEmptyKey
+	}
+	for _, op := range slices.Concat(r.Success, r.Failure) {
+		err := rpctypes.ErrGRPCKeyNotFound // What etcd makes of an empty operation.
+		switch op := op.Request.(type) {
+		case *pb.RequestOp_RequestRange:
+			err = checkRange(op.RequestRange)
+		case *pb.RequestOp_RequestPut:
+			err = checkPut(op.RequestPut)
+		case *pb.RequestOp_RequestDeleteRange:
+			err = checkDelete(op.RequestDeleteRange)
+		case *pb.RequestOp_RequestTxn:
+			err = checkLists(op.RequestTxn, room, items)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// writes is what a part of a transaction may put and delete.
+type writes struct {
+	puts    [][]byte
+	deletes []mvcc.Span
+}
+
+// txnWrites returns the writes of both branches, which cannot collide with each other.
+func txnWrites(r *pb.TxnRequest) (writes, error) {
+	success, err := branchWrites(r.Success)
+	if err != nil {
+		return writes{}, err
+	}
+	failure, err := branchWrites(r.Failure)
+	return writes{append(success.puts, failure.puts...), append(success.deletes, failure.deletes...)}, err
+}
+
+// branchWrites refuses a branch that may put a key twice, or put and delete it. It lets pass what etcd does:
+// a deletion with no upper end, and a nested deletion after a nested put.
+func branchWrites(ops []*pb.RequestOp) (writes, error) {
+	var all writes
+	var direct [][]byte
+	for _, op := range ops {
+		if put := op.GetRequestPut(); put != nil {
+			direct = append(direct, put.Key)
+		} else if d := op.GetRequestDeleteRange(); d != nil {
+			all.deletes = append(all.deletes, mvcc.Span{Key: d.Key, End: d.RangeEnd})
+		}
+	}
+	for _, op := range ops {
+		if op.GetRequestTxn() == nil {
+			continue
+		}
+		nested, err := txnWrites(op.GetRequestTxn())
+		if err != nil || slices.ContainsFunc(nested.puts, all.touches) {
+			return writes{}, rpctypes.ErrGRPCDuplicateKey
+		}
+		all = writes{append(all.puts, nested.puts...), append(all.deletes, nested.deletes...)}
+	}
+	for _, key := range direct {
+		if all.touches(key) {
+			return writes{}, rpctypes.ErrGRPCDuplicateKey
+		}
+		all.puts = append(all.puts, key)
+	}
+	return all, nil
+}
+
+func (w writes) touches(key []byte) bool {
+	return slices.ContainsFunc(w.puts, func(put []byte) bool { return string(put) == string(key) }) ||
+		slices.ContainsFunc(w.deletes, func(span mvcc.Span) bool { return !span.Open() && span.Contains(key) })
+}

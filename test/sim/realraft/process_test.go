@@ -1,0 +1,121 @@
+package realraft
+
+import (
+	"context"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+
+	"github.com/leaseguard/leaseguard/leaseguard"
+	"github.com/leaseguard/leaseguard/leaseguard/clock"
+)
+
+const electionTimeout = 100 * time.Millisecond
+
+// process is one run of a member. Nothing that it does after its life has ended counts.
+type process struct {
+	id      raft.ServerID
+	network *network
+	disk    *disk
+	guard   *leaseguard.Guard[*state, receipt]
+	inbox   chan raft.RPC
+	life    context.Context
+	kill    context.CancelFunc
+
+	diskStall, applyStall stall
+	lostTime              atomic.Int64 // by which its timer is behind, against all promises
+	installs              atomic.Int64
+}
+
+// stall blocks its callers until a set time.
+type stall struct{ until atomic.Int64 }
+
+func (s *stall) begin(d time.Duration) { s.until.Store(time.Now().Add(d).UnixNano()) }
+func (s *stall) wait()                 { time.Sleep(time.Until(time.Unix(0, s.until.Load()))) }
+
+// wallClock claims an error of a millisecond, whatever its offset.
+type wallClock struct {
+	offset   time.Duration
+	flickers bool
+}
+
+func (w wallClock) Now() (clock.Interval, bool) {
+	now := time.Now().Add(w.offset)
+	known := !w.flickers || now.UnixMilli()/300%2 == 0
+	return clock.Interval{Earliest: now.Add(-time.Millisecond), Latest: now.Add(time.Millisecond)}, known
+}
+
+func (c *cluster) raftConfig(id raft.ServerID) *raft.Config {
+	config := raft.DefaultConfig()
+	config.LocalID = id
+	config.HeartbeatTimeout, config.ElectionTimeout, config.LeaderLeaseTimeout = electionTimeout, electionTimeout, electionTimeout
+	config.CommitTimeout = electionTimeout / 4
+	config.SnapshotInterval, config.SnapshotThreshold = electionTimeout, c.snapshotEvery
+	config.TrailingLogs, config.MaxAppendEntries = c.trailing, c.appendLimit
+	config.Logger = hclog.NewNullLogger()
+	if *raftLog {
+		config.Logger = hclog.New(&hclog.LoggerOptions{Name: string(id), Level: hclog.Debug, Output: c.t.Output(), TimeFormat: "05.000000"})
+	}
+	return config
+}
+
+// start runs a member on a disk, with lease settings and clocks of its own.
+func (c *cluster) start(id raft.ServerID, d *disk) {
+	p := &process{id: id, network: c.network, disk: d, inbox: make(chan raft.RPC)}
+	p.life, p.kill = context.WithCancel(context.Background())
+	d.delay = func() {
+		time.Sleep(c.network.dice.upTo(c.diskLatency))
+		p.diskStall.wait()
+	}
+	born, uptime, rate := time.Now(), c.dice.upTo(time.Hour), pick(c.dice, 0.9, 1, 1.1)
+	config := leaseguard.Config[*state]{
+		Raft: c.raftConfig(id), Logs: d, Stable: d, Snapshots: d, Transport: transport{p},
+		LeaseDuration: pick(c.dice, c.leases...),
+		Timer: func() time.Duration {
+			return uptime + time.Duration(float64(time.Since(born))*rate) - time.Duration(p.lostTime.Load())
+		},
+		OnRelease: c.history.watcher(p),
+	}
+	if c.forwarding {
+		config.Peers = peers{p}
+	}
+	if c.wallClocks {
+		wall := wallClock{offset: pick(c.dice, 0, 0, 0, time.Millisecond, -time.Minute, time.Minute), flickers: c.dice.oneIn(3)}
+		config.Clock, config.RequireBound = wall, c.dice.oneIn(3)
+	}
+	var err error
+	p.guard, err = leaseguard.New(config, &machine{delay: p.applyStall.wait, restored: func() { p.installs.Add(1) }})
+	if err != nil {
+		c.history.fail(fmt.Errorf("starting %s: %w", id, err))
+		return
+	}
+	p.installs.Store(0)
+	c.note("%s starts: lease %v, timer rate %v", id, config.LeaseDuration, rate)
+	c.network.set(func() { c.network.running[id] = p })
+	c.runs = append(c.runs, p)
+	c.tasks.Go(func() { c.serveClients(p) })
+	c.tasks.Go(func() {
+		select {
+		case <-p.guard.Done():
+			c.history.fail(fmt.Errorf("%s stopped by itself: %w", id, p.guard.Err()))
+		case <-p.life.Done():
+			p.guard.Close()
+		}
+	})
+}
+
+func (c *cluster) crash(p *process) {
+	c.note("%s crashes", p.id)
+	p.kill()
+	c.network.set(func() { delete(c.network.running, p.id) })
+	c.down[p.id] = p.disk.image()
+}
+
+func (c *cluster) restart(id raft.ServerID) {
+	d := c.down[id]
+	delete(c.down, id)
+	c.start(id, d)
+}

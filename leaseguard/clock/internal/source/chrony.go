@@ -60,7 +60,7 @@ func (c Chrony) ask(ctx context.Context) (reply []byte, err error) {
 	if remote, ok := conn.RemoteAddr().(*net.UDPAddr); !ok || !remote.IP.IsLoopback() {
 		return nil, errors.New("not a loopback address, so it may describe another host's clock")
 	}
-	sequence := rand.Uint32() //nolint:gosec // It matches a reply to its request, and is no secret.
+	sequence := rand.Uint32()
 	request := make([]byte, chronyTrackingSize)
 	request[0], request[1] = chronyVersion, chronyRequest
 	binary.BigEndian.PutUint16(request[4:], chronyTrackingCommand)
@@ -113,7 +113,7 @@ func decodeTracking(reply []byte) (tracking, error) {
 
 // chronyFloat decodes a signed 7-bit exponent followed by a signed 25-bit coefficient.
 func chronyFloat(b []byte) float64 {
-	bits := int32(binary.BigEndian.Uint32(b)) //nolint:gosec // Both fields are two's complement.
+	bits := int32(binary.BigEndian.Uint32(b))
 	return math.Ldexp(float64(bits<<7>>7), int(bits>>25)-25)
 }
 

@@ -128,7 +128,7 @@ func timespec(b []byte) time.Duration {
 }
 
 func signed(bits uint64) int64 {
-	return int64(bits) //nolint:gosec // The formats use two's complement.
+	return int64(bits)
 }
 
 func (s segment) sample(now time.Duration) (Sample, error) {

@@ -13,6 +13,7 @@ type BackupSpec struct {
 	// or "@every" and a duration of a minute or more. Without one, backups are taken only on request.
 	// +kubebuilder:validation:MaxLength=128
 	// +kubebuilder:validation:XValidation:rule="self.matches('^(@(hourly|daily|weekly|monthly)|@every ([0-9]+[hms])+|[-0-9A-Za-z*?/,]+( +[-0-9A-Za-z*?/,]+){4})$')",message="must be five cron fields, @hourly, @daily, @weekly, @monthly, or @every and a duration such as 30m"
+	// +kubebuilder:validation:XValidation:rule="!self.matches('^@every ([0-9]+[hms])+$') || duration(self.substring(7)) >= duration('1m')",message="backups must be at least a minute apart"
 	// +optional
 	Schedule string `json:"schedule,omitempty"`
 
@@ -138,6 +139,11 @@ type LeaseGuardBackupSpec struct {
 	// +optional
 	Destination *BackupDestination `json:"destination,omitempty"`
 
+	// WithoutQuorum takes the backup from whichever member that answers is furthest ahead, with no
+	// quorum to confirm it. Such a backup may lack acknowledged writes.
+	// +optional
+	WithoutQuorum bool `json:"withoutQuorum,omitempty"`
+
 	// DeletionPolicy says whether deleting this resource also deletes the stored data.
 	// +kubebuilder:default=Retain
 	// +optional
@@ -155,8 +161,13 @@ const (
 	BackupFailed    BackupPhase = "Failed"
 )
 
-// BackupConditionComplete is true once the backup is stored whole. Until then it says why not.
-const BackupConditionComplete = "Complete"
+// The types of a backup's conditions.
+const (
+	// BackupConditionComplete is true once the backup is stored whole. Until then it says why not.
+	BackupConditionComplete = "Complete"
+	// BackupConditionDeleting says what the deletion of the stored data waits for.
+	BackupConditionDeleting = "Deleting"
+)
 
 // LeaseGuardBackupStatus describes a backup.
 type LeaseGuardBackupStatus struct {
@@ -164,7 +175,8 @@ type LeaseGuardBackupStatus struct {
 	// +optional
 	Phase BackupPhase `json:"phase,omitempty"`
 
-	// Conditions holds Complete, whose message says what the backup waits for or why it failed.
+	// Conditions holds Complete, whose message says what the backup waits for or why it failed,
+	// and Deleting while the stored data is being deleted.
 	// +listType=map
 	// +listMapKey=type
 	// +optional
@@ -198,7 +210,7 @@ type LeaseGuardBackupStatus struct {
 // LeaseGuardBackup is one backup of a cluster. It outlives the cluster.
 // +kubebuilder:object:root=true
 // +kubebuilder:subresource:status
-// +kubebuilder:resource:shortName=lgb
+// +kubebuilder:resource:shortName=lgb,categories=leaseguard
 // +kubebuilder:selectablefield:JSONPath=`.spec.cluster`
 // +kubebuilder:validation:XValidation:rule="self.metadata.name.size() <= 63",message="the name may have at most 63 characters"
 // +kubebuilder:printcolumn:name="Cluster",type=string,JSONPath=`.spec.cluster`

@@ -1,0 +1,191 @@
+package backup
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"net"
+	"path"
+	"strconv"
+	"strings"
+	"time"
+
+	batchv1 "k8s.io/api/batch/v1"
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/resource"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/internal/transfer"
+)
+
+const (
+	// labelTransferFor holds the cluster's name. Its NetworkPolicy admits pods by this label.
+	labelTransferFor = "leaseguard.io/transfer-for"
+	containerName    = "transfer"
+	imageUser        = 65532
+
+	transferDeadline = 2 * time.Hour
+	deleteDeadline   = 10 * time.Minute
+	// retryAfter is how long a failed restore or deletion stays before it is tried afresh.
+	retryAfter = 15 * time.Minute
+)
+
+// backupJob streams a backup from the cluster to status.location.
+func backupJob(backup *v1alpha1.LeaseGuardBackup, cluster *v1alpha1.LeaseGuardCluster, image string) *batchv1.Job {
+	b := newJobBuilder(transfer.Backup, owner("LeaseGuardBackup", backup), cluster)
+	b.task.WithoutQuorum = backup.Spec.WithoutQuorum
+	b.useStorage(*backup.Status.Location)
+	b.useMembers(int(max(cluster.Spec.Replicas, cluster.Status.Replicas)))
+	return b.build(image, batchv1.JobSpec{BackoffLimit: new(int32(2)), ActiveDeadlineSeconds: new(int64(transferDeadline.Seconds()))})
+}
+
+// deleteJob deletes a backup's stored data. The cluster need not exist.
+func deleteJob(backup *v1alpha1.LeaseGuardBackup, cluster *v1alpha1.LeaseGuardCluster, image string) *batchv1.Job {
+	b := newJobBuilder(transfer.Delete, owner("LeaseGuardBackup", backup), cluster)
+	b.useStorage(*backup.Status.Location)
+	return b.build(image, batchv1.JobSpec{
+		BackoffLimit:            new(int32(2)),
+		ActiveDeadlineSeconds:   new(int64(deleteDeadline.Seconds())),
+		TTLSecondsAfterFinished: new(int32(retryAfter.Seconds())),
+	})
+}
+
+// restoreJob seeds the cluster's first member. A refused backup fails it at once.
+func restoreJob(cluster *v1alpha1.LeaseGuardCluster, from source, image string) *batchv1.Job {
+	b := newJobBuilder(transfer.Restore, owner("LeaseGuardCluster", cluster), cluster)
+	b.task.SHA256 = from.sha256
+	b.useStorage(from.location)
+	b.useMembers(1)
+	return b.build(image, batchv1.JobSpec{
+		BackoffLimit:            new(int32(5)),
+		ActiveDeadlineSeconds:   new(int64(transferDeadline.Seconds())),
+		TTLSecondsAfterFinished: new(int32(retryAfter.Seconds())),
+		PodFailurePolicy: &batchv1.PodFailurePolicy{Rules: []batchv1.PodFailurePolicyRule{{
+			Action: batchv1.PodFailurePolicyActionFailJob,
+			OnExitCodes: &batchv1.PodFailurePolicyOnExitCodesRequirement{
+				Operator: batchv1.PodFailurePolicyOnExitCodesOpIn,
+				Values:   []int32{transfer.ExitRefused},
+			},
+		}}},
+	})
+}
+
+// owner does not block its owner's deletion: under foreground deletion the garbage collector
+// would otherwise remove each Job that is made to delete the stored data.
+func owner(kind string, object metav1.Object) metav1.OwnerReference {
+	return metav1.OwnerReference{
+		APIVersion: v1alpha1.GroupVersion.String(), Kind: kind,
+		Name: object.GetName(), UID: object.GetUID(), Controller: new(true),
+	}
+}
+
+// jobName fits a label's 63 characters, and differs for a new owner with an old name.
+func jobName(verb transfer.Verb, owner metav1.OwnerReference) string {
+	name := strings.ReplaceAll(owner.Name[:min(len(owner.Name), 46)], ".", "-")
+	return fmt.Sprintf("%s-%s-%.4x", name, verb, sha256.Sum256([]byte(owner.UID)))
+}
+
+type jobBuilder struct {
+	owner   metav1.OwnerReference
+	cluster *v1alpha1.LeaseGuardCluster
+	task    transfer.Task
+	volumes []corev1.Volume
+	mounts  []corev1.VolumeMount
+}
+
+func newJobBuilder(verb transfer.Verb, owner metav1.OwnerReference, cluster *v1alpha1.LeaseGuardCluster) *jobBuilder {
+	return &jobBuilder{owner: owner, cluster: cluster, task: transfer.Task{Verb: verb, ResultFile: corev1.TerminationMessagePathDefault}}
+}
+
+func (b *jobBuilder) mount(name string, readOnly bool, source corev1.VolumeSource) (directory string) {
+	directory = "/mnt/" + name
+	b.volumes = append(b.volumes, corev1.Volume{Name: name, VolumeSource: source})
+	b.mounts = append(b.mounts, corev1.VolumeMount{Name: name, MountPath: directory, ReadOnly: readOnly})
+	return directory
+}
+
+// mountSecret makes the Secret optional. A Job without it then fails at once and says why,
+// where the kubelet would keep it waiting in silence.
+func (b *jobBuilder) mountSecret(name, secret string) (directory string) {
+	return b.mount(name, true, corev1.VolumeSource{Secret: &corev1.SecretVolumeSource{SecretName: secret, Optional: new(true)}})
+}
+
+func (b *jobBuilder) useStorage(location v1alpha1.BackupLocation) {
+	b.task.Key = path.Join(location.Destination.Prefix, location.Key)
+	if s3 := location.Destination.S3; s3 != nil {
+		b.task.Bucket, b.task.Endpoint, b.task.Region = s3.Bucket, s3.Endpoint, s3.Region
+		b.task.CredentialsDir = b.mountSecret("credentials", s3.CredentialsSecret)
+		return
+	}
+	claim := &corev1.PersistentVolumeClaimVolumeSource{ClaimName: location.Destination.Volume.ClaimName}
+	b.task.Directory = b.mount("backups", b.task.Verb == transfer.Restore, corev1.VolumeSource{PersistentVolumeClaim: claim})
+}
+
+func (b *jobBuilder) useMembers(count int) {
+	for ordinal := range count {
+		b.task.Members = append(b.task.Members, net.JoinHostPort(b.cluster.PodHost(ordinal), strconv.Itoa(v1alpha1.ClientPort)))
+	}
+	if b.cluster.TLSEnabled() {
+		b.task.TLSDir = b.mountSecret("admin", b.cluster.AdminSecretName())
+		b.task.ServerName = b.cluster.ServiceHost()
+	}
+}
+
+func (b *jobBuilder) build(image string, spec batchv1.JobSpec) *batchv1.Job {
+	labels := map[string]string{
+		"app.kubernetes.io/name": "leaseguard",
+		v1alpha1.LabelManagedBy:  v1alpha1.ManagedBy,
+		v1alpha1.LabelComponent:  "transfer",
+		labelTransferFor:         b.cluster.Name,
+	}
+	// Two pods must never write the same key at once.
+	spec.PodReplacementPolicy = new(batchv1.Failed)
+	spec.Template = corev1.PodTemplateSpec{
+		ObjectMeta: metav1.ObjectMeta{Labels: labels},
+		Spec: corev1.PodSpec{
+			RestartPolicy:                corev1.RestartPolicyNever,
+			AutomountServiceAccountToken: new(false),
+			EnableServiceLinks:           new(false),
+			ImagePullSecrets:             b.cluster.Spec.PodTemplate.ImagePullSecrets,
+			Tolerations:                  b.cluster.Spec.PodTemplate.Tolerations,
+			SecurityContext: &corev1.PodSecurityContext{
+				RunAsNonRoot:        new(true),
+				RunAsUser:           new(int64(imageUser)),
+				RunAsGroup:          new(int64(imageUser)),
+				FSGroup:             new(int64(imageUser)),
+				FSGroupChangePolicy: new(corev1.FSGroupChangeOnRootMismatch),
+				SeccompProfile:      &corev1.SeccompProfile{Type: corev1.SeccompProfileTypeRuntimeDefault},
+			},
+			Volumes:    b.volumes,
+			Containers: []corev1.Container{b.container(image)},
+		},
+	}
+	return &batchv1.Job{
+		ObjectMeta: metav1.ObjectMeta{
+			Name: jobName(b.task.Verb, b.owner), Namespace: b.cluster.Namespace,
+			Labels: labels, OwnerReferences: []metav1.OwnerReference{b.owner},
+		},
+		Spec: spec,
+	}
+}
+
+func (b *jobBuilder) container(image string) corev1.Container {
+	return corev1.Container{
+		Name:                     containerName,
+		Image:                    image,
+		ImagePullPolicy:          b.cluster.Spec.PodTemplate.ImagePullPolicy,
+		Command:                  []string{"/leaseguard-operator", "transfer"},
+		Args:                     b.task.Args(),
+		VolumeMounts:             b.mounts,
+		TerminationMessagePolicy: corev1.TerminationMessageFallbackToLogsOnError,
+		Resources: corev1.ResourceRequirements{
+			Requests: corev1.ResourceList{corev1.ResourceCPU: resource.MustParse("50m"), corev1.ResourceMemory: resource.MustParse("64Mi")},
+			Limits:   corev1.ResourceList{corev1.ResourceMemory: resource.MustParse("256Mi")},
+		},
+		SecurityContext: &corev1.SecurityContext{
+			AllowPrivilegeEscalation: new(false),
+			ReadOnlyRootFilesystem:   new(true),
+			Capabilities:             &corev1.Capabilities{Drop: []corev1.Capability{"ALL"}},
+		},
+	}
+}

@@ -1,0 +1,119 @@
+// Package lockrun runs a command for no longer than a lease lasts.
+//
+// The command runs in a process group led by a watchdog, a second copy of this program. The
+// watchdog kills the group before the lease ends, even if this process has been stopped or killed.
+package lockrun
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"os/signal"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/leaseguard/leaseguard/leaseguard/clock"
+	"github.com/leaseguard/leaseguard/node/locks/lockclient"
+)
+
+// TokenVariable is the environment variable in which the command finds its fencing token.
+const TokenVariable = "LEASEGUARD_LOCK_TOKEN"
+
+// Job is a command and the lease that guards it.
+type Job struct {
+	Lease *lockclient.Lease
+	TTL   time.Duration
+	// Command is not yet started. It is given this process's standard streams.
+	Command *exec.Cmd
+	// Watchdog is not yet started. It must run Watchdog.
+	Watchdog *exec.Cmd
+}
+
+// Run renews the lease while the command runs, and returns the command's exit status as a shell
+// would. If the lease cannot be renewed, the command gets SIGTERM when a fifth of the TTL remains
+// and SIGKILL when a twentieth does, and the error is lockclient.ErrLost. Whatever the command
+// leaves behind in its process group is killed.
+func (j Job) Run(ctx context.Context) (status int, err error) {
+	// Signals go to the command, which needs the lease for as long as it takes to obey them.
+	signals := make(chan os.Signal, 4)
+	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
+	defer signal.Stop(signals)
+	kept, stopKeeping := j.Lease.Keep(context.WithoutCancel(ctx))
+	defer stopKeeping()
+
+	group, err := startGroup(j.Watchdog)
+	if err != nil {
+		return 0, fmt.Errorf("start the watchdog: %w", err)
+	}
+	defer group.kill()
+	group.extend(j.deadline())
+	if err := errors.Join(ctx.Err(), context.Cause(kept)); err != nil {
+		return 0, err
+	}
+	j.Command.Stdin, j.Command.Stdout, j.Command.Stderr = os.Stdin, os.Stdout, os.Stderr
+	j.Command.Env = append(j.Command.Environ(), fmt.Sprintf("%s=%d", TokenVariable, j.Lease.Token()))
+	j.Command.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: group.id(), Foreground: inForeground()}
+	if j.Command.SysProcAttr.Foreground {
+		defer takeTerminal()
+	}
+	if err := j.Command.Start(); err != nil {
+		return 0, err
+	}
+	return j.supervise(kept, group, signals)
+}
+
+// deadline is when the command must be killed, on the clock.Boot timer.
+func (j Job) deadline() time.Duration { return clock.Boot() + j.Lease.Remaining() - j.TTL/20 }
+
+func (j Job) supervise(kept context.Context, group *group, signals <-chan os.Signal) (int, error) {
+	exited := make(chan struct{})
+	go func() {
+		_ = j.Command.Wait() // ProcessState says how it went.
+		close(exited)
+	}()
+	ticker := time.NewTicker(j.TTL / 40)
+	defer ticker.Stop()
+	for lost := kept.Done(); ; {
+		select {
+		case <-ticker.C:
+			group.extend(j.deadline())
+		case received := <-signals:
+			if number, ok := received.(syscall.Signal); ok {
+				group.signal(number)
+			}
+		case <-lost:
+			lost = nil
+			group.signal(syscall.SIGTERM)
+		case <-exited:
+			status := shellStatus(j.Command.ProcessState)
+			if lost == nil {
+				return status, context.Cause(kept)
+			} else if group.expired() && status == 128+int(syscall.SIGKILL) {
+				return status, fmt.Errorf("%w: this process was too slow to renew it", lockclient.ErrLost)
+			}
+			return status, nil
+		}
+	}
+}
+
+func shellStatus(state *os.ProcessState) int {
+	if status, ok := state.Sys().(syscall.WaitStatus); ok && status.Signaled() {
+		return 128 + int(status.Signal())
+	}
+	return state.ExitCode()
+}
+
+// inForeground says whether standard input is a terminal that this process's group may read.
+func inForeground() bool {
+	owner, err := unix.IoctlGetInt(unix.Stdin, unix.TIOCGPGRP)
+	return err == nil && owner == syscall.Getpgrp()
+}
+
+func takeTerminal() {
+	signal.Ignore(syscall.SIGTTOU)
+	_ = unix.IoctlSetPointerInt(unix.Stdin, unix.TIOCSPGRP, syscall.Getpgrp()) // The terminal may be gone.
+}

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -71,6 +72,7 @@ func (h *history) watcher(p *process) func(*state) {
 			}
 		}
 		last = s
+		runtime.Gosched()
 		h.mu.Lock()
 		h.revision, h.term = max(h.revision, s.revision), max(h.term, s.term)
 		digest, seen := h.digests[s.revision]
@@ -88,8 +90,10 @@ func (c *cluster) serveClients(p *process) {
 	for c.loading.Err() == nil && p.life.Err() == nil {
 		time.Sleep(d.upTo(2 * c.requestGap))
 		c.tasks.Go(func() {
-			ctx, cancel := context.WithTimeout(p.life, pick(d, electionTimeout/20, electionTimeout, 10*electionTimeout))
+			ctx, cancel := context.WithTimeout(p.life, pick(d, c.patience...))
 			defer cancel()
+			p.waiting.Add(1)
+			defer p.waiting.Add(-1)
 			var err error
 			switch n := d.below(20); {
 			case n < c.writesIn20:
@@ -99,8 +103,7 @@ func (c *cluster) serveClients(p *process) {
 			default:
 				err = c.history.read(ctx, p, d.below(keys))
 			}
-			expected := []error{nil, context.DeadlineExceeded, leaseguard.ErrNotLeader, leaseguard.ErrUnknown}
-			if p.life.Err() == nil && !slices.ContainsFunc(expected, func(e error) bool { return errors.Is(err, e) }) {
+			if err != nil && p.life.Err() == nil && !slices.ContainsFunc(c.allowed, func(e error) bool { return errors.Is(err, e) }) {
 				c.history.fail(fmt.Errorf("%s: %w", p.id, err))
 			}
 		})
@@ -145,6 +148,9 @@ func (h *history) read(ctx context.Context, p *process, key int) error {
 func (h *history) lead(ctx context.Context, p *process) error {
 	_, floor := h.shown()
 	term, err := p.guard.Lead(ctx)
+	if errors.Is(err, leaseguard.ErrNotLeader) {
+		return nil
+	}
 	if err == nil && term < floor {
 		return fmt.Errorf("%w: Lead gave term %d after a write of term %d was shown", errOutdated, term, floor)
 	}

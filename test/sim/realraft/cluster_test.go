@@ -13,6 +13,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/leaseguard/leaseguard/leaseguard"
 	"github.com/leaseguard/leaseguard/test/sim/lists"
 )
 
@@ -28,11 +29,14 @@ type settings struct {
 	appendLimit             int
 	diskLatency, requestGap time.Duration
 	writesIn20              int
+	seeded                  bool            // the cluster begins with a snapshot on one member
+	patience                []time.Duration // each request picks a timeout
+	allowed                 []error         // what a request may fail with
 }
 
 func chooseSettings(d *dice) settings {
 	const t = electionTimeout
-	return settings{
+	s := settings{
 		founders:      pick(d, 3, 3, 3, 5),
 		leases:        pick(d, []time.Duration{t}, []time.Duration{4 * t}, []time.Duration{0}, []time.Duration{0, t / 5, 6 * t}, []time.Duration{t, 6 * t}),
 		forwarding:    !d.oneIn(8),
@@ -43,7 +47,14 @@ func chooseSettings(d *dice) settings {
 		diskLatency:   pick(d, 0, t/100, t/25),
 		requestGap:    pick(d, t/10, t/5, t),
 		writesIn20:    pick(d, 2, 8),
+		seeded:        d.oneIn(5),
+		patience:      []time.Duration{t / 20, t, 5 * t, time.Hour},
+		allowed:       []error{context.DeadlineExceeded, leaseguard.ErrUnknown},
 	}
+	if !s.forwarding {
+		s.allowed = append(s.allowed, leaseguard.ErrNotLeader)
+	}
+	return s
 }
 
 // cluster is one run. Only the test's own goroutine uses dice, ids, down and runs.
@@ -82,9 +93,15 @@ func newCluster(t *testing.T, seed uint64, adjust func(*settings)) *cluster {
 		id := c.newID()
 		members.Servers = append(members.Servers, raft.Server{ID: id, Address: raft.ServerAddress(id)})
 	}
-	for _, id := range c.ids {
+	for i, id := range c.ids {
+		var err error
 		d := newDisk()
-		if err := raft.BootstrapCluster(c.raftConfig(id), d, d, d, transport{}, members); err != nil {
+		if !c.seeded {
+			err = raft.BootstrapCluster(c.raftConfig(id), d, d, d, transport{}, members)
+		} else if i == 0 {
+			err = leaseguard.Bootstrap(d, transport{}, members, &state{revision: 100})
+		}
+		if err != nil {
 			t.Fatal(err)
 		}
 		c.start(id, d)
@@ -120,6 +137,13 @@ func (c *cluster) leader() (leader *process) {
 	return leader
 }
 
+func (c *cluster) awaitLeader() *process {
+	for c.leader() == nil {
+		time.Sleep(electionTimeout / 10)
+	}
+	return c.leader()
+}
+
 // finish mends and stops the cluster, and returns all that went wrong in its run.
 func (c *cluster) finish() error {
 	c.mend()
@@ -145,7 +169,7 @@ func (c *cluster) finish() error {
 // converge returns the state that all members of the final configuration come to show.
 func (c *cluster) converge() (final *state, err error) {
 	deadline := time.Now().Add(recoveryTime)
-	time.Sleep(12 * electionTimeout) // Every client has had its answer or given up.
+	time.Sleep(2 * electionTimeout) // The last clients arrive.
 	for {
 		if final, err = c.agreement(); err == nil || time.Now().After(deadline) {
 			return final, err
@@ -178,6 +202,9 @@ func (c *cluster) agreement() (*state, error) {
 	time.Sleep(electionTimeout)
 	final := leader.guard.Visible()
 	for _, p := range members {
+		if n := p.waiting.Load(); n > 0 {
+			return nil, fmt.Errorf("%d requests on %s are never answered", n, p.id)
+		}
 		if s := p.guard.Visible(); s.revision != final.revision || s.digest != final.digest {
 			return nil, fmt.Errorf("%s stays at revision %d while the leader shows %d", p.id, s.revision, final.revision)
 		}

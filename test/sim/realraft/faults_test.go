@@ -11,12 +11,11 @@ import (
 
 // disturb does one thing to the cluster. Faults pile up until one of the steps mends them.
 func (c *cluster) disturb() {
-	d := c.dice
-	victim := c.leader()
-	if running := c.running(); len(running) == 0 {
+	if len(c.running()) == 0 {
 		c.mend()
-		return
-	} else if other := pick(d, running...); d.oneIn(3) || victim == nil {
+	}
+	d, victim := c.dice, c.leader()
+	if other := pick(d, c.running()...); d.oneIn(3) || victim == nil {
 		victim = other
 	}
 	pick(d,
@@ -146,6 +145,9 @@ func (c *cluster) changeMembers(p *process) {
 		r.AddVoter(servers[learner].ID, servers[learner].Address, 0, electionTimeout)
 	case len(servers) >= 5 || len(servers) > 1 && c.dice.oneIn(2):
 		leaving := pick(c.dice, p.id, pick(c.dice, servers...).ID)
+		if leaving == p.id && len(servers) == 2 {
+			return // If the other missed the entry, Raft could elect neither.
+		}
 		c.note("%s removes %s", p.id, leaving)
 		r.RemoveServer(leaving, 0, electionTimeout)
 	default:

@@ -57,6 +57,7 @@ func (s *state) add(value uint64) { s.lists[value%keys] = append(s.lists[value%k
 func (m *machine) State() *state { return new(m.now) }
 
 func (m *machine) Restore(r io.Reader) error {
+	m.delay()
 	b, err := io.ReadAll(r)
 	if err != nil {
 		return err

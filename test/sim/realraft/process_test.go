@@ -3,6 +3,7 @@ package realraft
 import (
 	"context"
 	"fmt"
+	"runtime"
 	"sync/atomic"
 	"time"
 
@@ -28,6 +29,7 @@ type process struct {
 	diskStall, applyStall stall
 	lostTime              atomic.Int64 // by which its timer is behind, against all promises
 	installs              atomic.Int64
+	waiting               atomic.Int64 // requests that have not returned
 }
 
 // stall blocks its callers until a set time.
@@ -75,6 +77,7 @@ func (c *cluster) start(id raft.ServerID, d *disk) {
 		Raft: c.raftConfig(id), Logs: d, Stable: d, Snapshots: d, Transport: transport{p},
 		LeaseDuration: pick(c.dice, c.leases...),
 		Timer: func() time.Duration {
+			defer runtime.Gosched() // Computing takes no virtual time, so goroutines would seldom interleave.
 			return uptime + time.Duration(float64(time.Since(born))*rate) - time.Duration(p.lostTime.Load())
 		},
 		OnRelease: c.history.watcher(p),

@@ -72,6 +72,27 @@ func TestFaults(t *testing.T) {
 	}
 }
 
+func TestHandoffsFailNoRequestAndWaitForNoLease(t *testing.T) {
+	for seed := *firstSeed; seed <= *firstSeed+*seeds/10; seed++ {
+		synctest.Test(t, func(t *testing.T) {
+			c := newCluster(t, seed, func(s *settings) {
+				s.leases, s.forwarding, s.seeded = []time.Duration{time.Minute}, true, false
+				s.snapshotEvery, s.appendLimit, s.requestGap = 1000, 64, electionTimeout/10
+				s.patience, s.allowed = []time.Duration{20 * electionTimeout}, nil
+			})
+			for range 10 {
+				time.Sleep(c.dice.upTo(electionTimeout))
+				if _, err := c.awaitLeader().guard.Handoff(t.Context(), ""); err != nil {
+					c.history.fail(err)
+				}
+			}
+			if err := c.finish(); err != nil {
+				t.Errorf("seed %d: %v", seed, err)
+			}
+		})
+	}
+}
+
 // A timer that loses time breaks the one assumption that leases make, so the checks must object.
 func TestChecksCatchALeaderWhoseTimerStops(t *testing.T) {
 	for _, stops := range []bool{false, true} {
@@ -80,11 +101,9 @@ func TestChecksCatchALeaderWhoseTimerStops(t *testing.T) {
 				s.leases, s.forwarding, s.wallClocks = []time.Duration{electionTimeout}, true, false
 				s.requestGap, s.writesIn20 = electionTimeout/20, 8
 			})
-			for c.leader() == nil {
-				time.Sleep(electionTimeout)
-			}
+			c.awaitLeader()
 			time.Sleep(2 * electionTimeout)
-			leader := c.leader()
+			leader := c.awaitLeader()
 			c.depose(leader)
 			for range 100 {
 				time.Sleep(electionTimeout / 10)
@@ -93,7 +112,8 @@ func TestChecksCatchALeaderWhoseTimerStops(t *testing.T) {
 				}
 			}
 			err := c.finish()
-			if stops && !(errors.Is(err, lists.ErrOrder) && errors.Is(err, errOutdated)) || !stops && err != nil {
+			caught := errors.Is(err, lists.ErrOrder) && errors.Is(err, errOutdated)
+			if stops && !caught || !stops && err != nil {
 				t.Errorf("with a timer that stops: %v; got: %v", stops, err)
 			}
 		})

@@ -158,6 +158,7 @@ func (s *watchStream) create(r *pb.WatchCreateRequest, visible *mvcc.State) (id 
 func (s *watchStream) drop(w *watcher) {
 	s.server.watches.remove(w)
 	delete(s.watchers, w.id)
+	w.ended = true
 }
 
 func (s *watchStream) send(revision int64, response *pb.WatchResponse) error {
@@ -188,7 +189,7 @@ func (s *watchStream) gather(v view) (responses []*pb.WatchResponse, revision in
 	for turns := len(s.behind); turns > 0 && size < 2*chunkBytes; turns-- {
 		w := s.behind[0]
 		s.behind[0], s.behind = nil, s.behind[1:]
-		if s.watchers[w.id] != w {
+		if w.ended {
 			continue
 		}
 		for _, response := range s.turn(w, v) {
@@ -197,7 +198,7 @@ func (s *watchStream) gather(v view) (responses []*pb.WatchResponse, revision in
 				size += keyValueBytes(event.Kv, event.PrevKv)
 			}
 		}
-		if w.behind = w.next <= v.state.Revision(); w.behind {
+		if w.behind = !w.ended && w.next <= v.state.Revision(); w.behind {
 			s.behind = append(s.behind, w)
 		}
 	}
@@ -208,7 +209,7 @@ func (s *watchStream) gather(v view) (responses []*pb.WatchResponse, revision in
 func (s *watchStream) turn(w *watcher, v view) (responses []*pb.WatchResponse) {
 	state := v.source(w)
 	if state == nil {
-		s.drop(w)
+		w.ended = true // As in etcd, its ID stays taken until the client cancels it.
 		compacted := max(v.state.Compacted(), w.floor)
 		return []*pb.WatchResponse{{Header: s.server.header(0), WatchId: w.id, Canceled: true, CompactRevision: compacted}}
 	}
@@ -231,10 +232,11 @@ func (s *watchStream) reportProgress(revision int64) error {
 	if !s.notify && s.progressAt == 0 {
 		return nil
 	}
+	// Nor is any reported for the stream while it has a watcher that lost events to a compaction.
 	started := true
 	for _, w := range s.watchers {
-		started = started && w.next <= revision+1
-		if s.notify && w.progress && !w.active && w.next <= revision+1 {
+		started = started && !w.ended && w.next <= revision+1
+		if s.notify && w.progress && !w.ended && !w.active && w.next <= revision+1 {
 			if err := s.send(revision, &pb.WatchResponse{WatchId: w.id}); err != nil {
 				return err
 			}

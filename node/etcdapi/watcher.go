@@ -27,6 +27,8 @@ type watcher struct {
 	next int64
 	// behind is set while the history from next on has to be read.
 	behind bool
+	// ended is set once it has been cancelled, by the client or by a compaction.
+	ended bool
 	// active is set if it has sent events in this period of progress notifications.
 	active bool
 }

@@ -1,0 +1,133 @@
+package etcdapi
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/leaseguard/leaseguard/node/mvcc"
+)
+
+func TestFullStoreRaisesTheAlarmAndRecoversAsEtcdDoes(t *testing.T) {
+	t.Parallel()
+	members, ctx := startCluster(t, 3, Config{Quota: 1 << 20}), testContext(t)
+	var err error
+	for i := 0; err == nil; i++ {
+		_, err = members[0].Put(ctx, &pb.PutRequest{Key: fmt.Append(nil, i), Value: make([]byte, 100_000)})
+		if (err != nil) != (i == 10) {
+			t.Fatalf("put %d: %v", i, err)
+		}
+	}
+	wantError(t, err, rpctypes.ErrGRPCNoSpace)
+	wantError(t, errorOf(members[1].Put(ctx, &pb.PutRequest{Key: []byte("small")})), rpctypes.ErrGRPCNoSpace)
+	wantError(t, errorOf(members[2].LeaseGrant(ctx, &pb.LeaseGrantRequest{TTL: 5})), rpctypes.ErrGRPCNoSpace)
+	alarms := members[2].alarms(t)
+	if len(alarms) != 1 || alarms[0].MemberID != 1 || len(must(members[2].Status(ctx, &pb.StatusRequest{}))(t).Errors) == 0 || !members[1].has(t, "9") {
+		t.Fatalf("the alarms are %v, or reads fail", alarms)
+	}
+
+	deleted := must(members[1].DeleteRange(ctx, &pb.DeleteRangeRequest{Key: []byte{0}, RangeEnd: []byte{0}}))(t)
+	must(members[1].Compact(ctx, &pb.CompactionRequest{Revision: deleted.Header.Revision}))(t)
+	must(members[1].Defragment(ctx, &pb.DefragmentRequest{}))(t)
+	must(members[1].Alarm(ctx, &pb.AlarmRequest{Action: pb.AlarmRequest_DEACTIVATE, MemberID: 1, Alarm: pb.AlarmType_NOSPACE}))(t)
+	members[2].put(t, "large", strings.Repeat("v", 900_000))
+}
+
+func TestOverwritingNeverFillsTheQuota(t *testing.T) {
+	t.Parallel()
+	m := startOne(t, Config{Quota: 1 << 20})
+	for range 60 {
+		m.put(t, "k", strings.Repeat("v", 100_000))
+	}
+	if alarms := m.alarms(t); len(alarms) > 0 || m.guard.Visible().Size() > 1<<20 {
+		t.Errorf("the alarms are %v at a size of %d", alarms, m.guard.Visible().Size())
+	}
+}
+
+func TestDiskAlarmFollowsTheDisk(t *testing.T) {
+	t.Parallel()
+	members, ctx := startCluster(t, 3, Config{}), testContext(t)
+	members[0].put(t, "k", "")
+	members[1].server.SetDiskFull(true)
+	wantError(t, errorOf(members[1].Put(ctx, &pb.PutRequest{Key: []byte("k")})), rpctypes.ErrGRPCNoSpace)
+	eventually(t, "the alarm is raised", func() bool { return len(members[2].alarms(t)) == 1 })
+	wantError(t, errorOf(members[2].Txn(ctx, &pb.TxnRequest{Success: []*pb.RequestOp{putOp("k")}})), rpctypes.ErrGRPCNoSpace)
+	must(members[1].DeleteRange(ctx, &pb.DeleteRangeRequest{Key: []byte("k")}))(t)
+
+	must(members[0].guard.Propose(ctx, mvcc.RaiseCommand(mvcc.Alarm{Member: 77, Type: pb.AlarmType_NOSPACE, Disk: true})))(t)
+	members[1].server.SetDiskFull(false)
+	eventually(t, "its alarm, and that of a member that has left, end", func() bool { return len(members[2].alarms(t)) == 0 })
+	members[0].put(t, "k", "")
+}
+
+func TestHistoryIsCompactedAfterTheRetention(t *testing.T) {
+	store, start := mvcc.New(), time.Unix(0, 0)
+	c := compactor{retention: 100 * time.Second, quota: DefaultQuota(0)}
+	for second := range int64(500) {
+		if second < 300 {
+			store.Apply(1, putCommand("k"), false) // Revision second+2.
+		}
+		target := c.target(start.Add(time.Duration(second)*time.Second), store.State())
+		if target != 0 {
+			if result := store.Apply(1, mvcc.CompactCommand(target), false); result.Err != nil || second > 420 {
+				t.Fatalf("a needless compaction at second %d: %v", second, result.Err)
+			}
+		}
+		age := second - (store.State().Compacted() - 2)
+		if second < 100 && target != 0 || second >= 100 && age < 100 || second < 400 && age > 110 {
+			t.Fatalf("at second %d the store is compacted to %d", second, store.State().Compacted())
+		}
+	}
+}
+
+func TestOnlyTheLeaderCompactsAndOnlyIfAllowed(t *testing.T) {
+	t.Parallel()
+	on, off, waiting := startOne(t, Config{Retention: time.Millisecond}), startOne(t, Config{Retention: -1}), startWaiter(t, putCommand("m"))
+	waiting.clear()
+	unclearedTask := New(Config{Member: waiting, Retention: time.Nanosecond}).compactionTask(waiting.server.session.Load())
+	for range 3 {
+		off.put(t, "k", "")
+		on.put(t, "k", "")
+		unclearedTask(t.Context())
+	}
+	eventually(t, "the history is compacted", func() bool { return on.guard.Visible().Compacted() > 0 })
+	if off.guard.Visible().Compacted() > 0 || waiting.Visible().Compacted() > 0 {
+		t.Error("a store was compacted that must not be")
+	}
+}
+
+func TestDefaultQuota(t *testing.T) {
+	for limit, want := range map[int64]int64{0: 2 << 30, 32 << 20: 8 << 20, 1 << 30: 240 << 20, 1 << 40: 8 << 30} {
+		if got := DefaultQuota(limit); got != want {
+			t.Errorf("DefaultQuota(%d) = %d, want %d", limit, got, want)
+		}
+	}
+}
+
+func TestLargeRepliesTakeTurns(t *testing.T) {
+	budget := newReplyBudget(4 * smallReplyBytes)
+	first, finish := context.WithCancel(t.Context())
+	defer finish()
+	reserve := func(parent context.Context, timeout time.Duration, size int64) error {
+		c := &call{parent: parent, timeout: timeout}
+		defer c.end()
+		return budget.reserve(c, size)
+	}
+	if err := errors.Join(reserve(first, patience, 5*smallReplyBytes), reserve(t.Context(), patience, smallReplyBytes)); err != nil {
+		t.Fatal(err)
+	}
+	wantError(t, reserve(t.Context(), time.Millisecond, 2*smallReplyBytes), context.DeadlineExceeded)
+	finish()
+	wantError(t, reserve(t.Context(), patience, 2*smallReplyBytes), nil)
+	if err := reserve(t.Context(), patience, 9*smallReplyBytes); status.Code(err) != codes.ResourceExhausted {
+		t.Errorf("a reply that can never fit: %v", err)
+	}
+}

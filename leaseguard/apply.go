@@ -43,13 +43,12 @@ func (a applier[S, R]) Apply(log *raft.Log) any {
 	if g.life.Err() != nil {
 		return nil
 	}
-	e, err := decodeEntry(log.Data)
+	e, outcomes, err := g.run(log)
 	if err != nil {
-		g.stop(fmt.Errorf("entry %d: %w", log.Index, err))
+		g.stop(err)
 		return nil
 	}
-	outcomes := g.run(e, log.Term)
-	next := version[S]{index: log.Index, term: log.Term, state: g.fsm.State(), entry: log.Data}
+	next := g.versionAfter(log)
 	stored := g.log.TakeStored(log.Index)
 
 	g.mu.Lock()
@@ -78,19 +77,28 @@ func (applier[S, R]) StoreConfiguration(uint64, raft.Configuration) {}
 
 // run applies an entry's commands. They count only in the term that they were meant for,
 // so their proposer knows when it is safe to propose them again.
-func (g *Guard[S, R]) run(e entry, term uint64) []outcome[R] {
-	if e.For != term {
-		return nil
+func (g *Guard[S, R]) run(log *raft.Log) (e entry, outcomes []outcome[R], err error) {
+	if e, err = decodeEntry(log.Data); err != nil {
+		return e, nil, fmt.Errorf("entry %d: %w", log.Index, err)
 	}
-	var outcomes []outcome[R]
+	if e.For != log.Term {
+		return e, nil, nil
+	}
 	for _, c := range e.commands {
 		awaited := c.origin == g.origin
-		result := g.fsm.Apply(Command{Term: term, Data: c.data, Awaited: awaited})
+		result, err := g.fsm.Apply(Command{Term: log.Term, Data: c.data, Awaited: awaited})
+		if err != nil {
+			return e, nil, fmt.Errorf("entry %d: %w", log.Index, err)
+		}
 		if awaited {
 			outcomes = append(outcomes, outcome[R]{number: c.number, result: result})
 		}
 	}
-	return outcomes
+	return e, outcomes, nil
+}
+
+func (g *Guard[S, R]) versionAfter(log *raft.Log) version[S] {
+	return version[S]{index: log.Index, term: log.Term, state: g.fsm.State(), entry: log.Data}
 }
 
 func (g *Guard[S, R]) appliedTerm() uint64 { return g.versions[len(g.versions)-1].term }

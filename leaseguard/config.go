@@ -65,7 +65,9 @@ type Command struct {
 // Its methods are called from one goroutine at a time.
 type FSM[S State, R any] interface {
 	// Apply must be deterministic. Its effect is not visible to anyone until the Guard releases it.
-	Apply(Command) R
+	// A command's own failure is part of its result. An error means that this member cannot apply it
+	// as the others do, and stops the Guard before anything of the entry is shown or saved.
+	Apply(Command) (R, error)
 	// State is called once for each log entry, which is a batch of commands.
 	State() S
 	// Restore replaces the whole state with one that WriteTo wrote.

@@ -130,6 +130,7 @@ func (g *Guard[S, R]) Done() <-chan struct{} { return g.done }
 func (g *Guard[S, R]) Err() error { return context.Cause(g.life) }
 
 // Raft returns the Raft, for forming the cluster, changing its members and taking snapshots.
+// Hand off before removing the leader: one of two voters that removes itself and fails leaves no one electable.
 func (g *Guard[S, R]) Raft() *raft.Raft { return g.raft }
 
 // now reads the timer first: a lease is timed from before its entry was stamped.

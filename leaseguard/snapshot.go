@@ -125,12 +125,10 @@ func (g *Guard[S, R]) restore(r io.Reader) error {
 	}
 	versions := []version[S]{{index: s.index, term: s.term, state: g.fsm.State()}}
 	for _, log := range s.tail {
-		e, err := decodeEntry(log.Data)
-		if err != nil {
-			return fmt.Errorf("entry %d: %w", log.Index, err)
+		if _, _, err := g.run(&log); err != nil {
+			return err
 		}
-		g.run(e, log.Term)
-		versions = append(versions, version[S]{index: log.Index, term: log.Term, state: g.fsm.State(), entry: log.Data})
+		versions = append(versions, g.versionAfter(&log))
 	}
 	g.log.Restored()
 
@@ -151,10 +149,11 @@ func (g *Guard[S, R]) restore(r io.Reader) error {
 // Bootstrap stores the first snapshot of a cluster that begins with a state, as raft.BootstrapCluster
 // stores the first entry of one that begins with none. Call it on one member, before [New].
 // The other members start empty, and receive the state from it.
-func Bootstrap(snapshots raft.SnapshotStore, transport raft.Transport, members raft.Configuration, state State) error {
+func Bootstrap(snapshots raft.SnapshotStore, members raft.Configuration, state State) error {
 	// No log holds entry 1, so a leader can bring an empty member up by this snapshot only.
 	const index, term = 1, 1
-	sink, err := snapshots.Create(raft.SnapshotVersionMax, index, term, members, index, transport)
+	_, addresses := raft.NewInmemTransport("bootstrap") // A store asks it only to encode a field that nothing reads.
+	sink, err := snapshots.Create(raft.SnapshotVersionMax, index, term, members, index, addresses)
 	if err != nil {
 		return fmt.Errorf("leaseguard: creating the first snapshot: %w", err)
 	}

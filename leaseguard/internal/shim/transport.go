@@ -58,17 +58,6 @@ func NewTransport(inner raft.Transport, log *Log, config *raft.Config, hooks Hoo
 	return t
 }
 
-// ForRaft returns the Transport, with pre-vote if the inner one has it.
-func (t *Transport) ForRaft() raft.Transport {
-	if preVote, ok := t.Transport.(raft.WithPreVote); ok {
-		return struct {
-			*Transport
-			raft.WithPreVote
-		}{t, preVote}
-	}
-	return t
-}
-
 // Start begins to pass messages to and from r.
 func (t *Transport) Start(r *raft.Raft) {
 	t.raft = r

@@ -1,0 +1,95 @@
+package node
+
+import (
+	"context"
+
+	"github.com/hashicorp/raft"
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	"google.golang.org/grpc"
+
+	"github.com/leaseguard/leaseguard/node/admin"
+	"github.com/leaseguard/leaseguard/node/etcdapi"
+	"github.com/leaseguard/leaseguard/node/peer"
+)
+
+// etcdMember is the member as an etcdapi.Member.
+type etcdMember struct {
+	n *Node
+}
+
+func (m etcdMember) Identity() etcdapi.Identity {
+	r := m.n.guard().Raft()
+	identity := etcdapi.Identity{Cluster: m.n.dir.State.Cluster(), Member: m.n.id(), Term: r.CurrentTerm()}
+	if r.State() == raft.Leader {
+		identity.Leader = identity.Member
+	} else if _, leader := r.LeaderWithID(); leader != "" {
+		identity.Leader = peer.ID(leader)
+	}
+	return identity
+}
+
+func (m etcdMember) Indexes() (last, applied uint64) {
+	status := m.n.guard().Status()
+	return status.LastIndex, status.Applied
+}
+
+func (m etcdMember) Ready() bool { return m.n.unready() == "" }
+
+func (m etcdMember) Authorize(ctx context.Context) error { return m.n.authorize(ctx) }
+
+func (m etcdMember) LeaderConn() (grpc.ClientConnInterface, error) { return m.n.leaderConn() }
+
+func (m etcdMember) Members() []*pb.Member {
+	var members []*pb.Member
+	for _, member := range m.n.members() {
+		members = append(members, &pb.Member{
+			ID: member.GetId(), Name: member.GetName(), IsLearner: !member.GetVoter(),
+			PeerURLs: []string{m.n.config.url(member.GetPeerAddress())}, ClientURLs: member.GetClientUrls(),
+		})
+	}
+	return members
+}
+
+func (m etcdMember) AddLearner(ctx context.Context, address string) (id uint64, err error) {
+	response, err := atLeader(ctx, m.n, &admin.AddLearnerRequest{PeerAddress: address}, admin.AdminClient.AddLearner)
+	if err != nil {
+		return 0, err
+	}
+	members := response.GetMembers()
+	id = members[len(members)-1].GetId() // Raft adds at the end.
+	m.catchUp(ctx, id, func(member *admin.Member) bool { return member != nil })
+	return id, nil
+}
+
+func (m etcdMember) Promote(ctx context.Context, id uint64) error {
+	_, err := atLeader(ctx, m.n, &admin.MemberRequest{Id: id}, admin.AdminClient.Promote)
+	if err == nil {
+		m.catchUp(ctx, id, (*admin.Member).GetVoter)
+	}
+	return err
+}
+
+func (m etcdMember) Remove(ctx context.Context, id uint64) error {
+	_, err := atLeader(ctx, m.n, &admin.MemberRequest{Id: id}, admin.AdminClient.Remove)
+	if err == nil {
+		m.catchUp(ctx, id, func(member *admin.Member) bool { return member == nil })
+	}
+	return err
+}
+
+// catchUp gives a change a moment to reach this member, since the reply lists the members as it knows them.
+func (m etcdMember) catchUp(ctx context.Context, id uint64, changed func(*admin.Member) bool) {
+	poll(ctx, m.n.config.ElectionTimeout, func() bool { return changed(find(m.n.members(), id)) })
+}
+
+func (m etcdMember) MoveLeader(ctx context.Context, id uint64) error {
+	if id == m.n.id() {
+		return nil
+	}
+	if !find(m.n.members(), id).GetVoter() {
+		return rpctypes.ErrGRPCBadLeaderTransferee
+	}
+	_, err := m.n.handoff(ctx, id, "MoveLeader")
+	return err
+}

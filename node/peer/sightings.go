@@ -1,0 +1,54 @@
+package peer
+
+import (
+	"net"
+	"net/netip"
+	"sync"
+)
+
+const maxSightings = 256
+
+// sightings are the IP addresses that members last dialled from. A restarted pod has a new one, and
+// DNS may give the old for half a minute. So a member with a DNS name is tried first where it was
+// last seen. The handshake proves whether it is there.
+type sightings struct {
+	mu   sync.Mutex
+	seen map[uint64]sighting
+}
+
+type sighting struct {
+	run uint64
+	// ip is empty once it has failed, as behind a proxy it always will, until the member restarts.
+	ip string
+}
+
+func (s *sightings) note(id, run uint64, from net.Addr) {
+	ip, _, _ := net.SplitHostPort(from.String())
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.seen == nil || len(s.seen) >= maxSightings {
+		s.seen = map[uint64]sighting{}
+	}
+	if s.seen[id].run != run {
+		s.seen[id] = sighting{run: run, ip: ip}
+	}
+}
+
+func (s *sightings) address(m Member) (string, bool) {
+	host, port, _ := net.SplitHostPort(m.Address)
+	if _, err := netip.ParseAddr(host); err == nil {
+		return "", false
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	ip := s.seen[m.ID].ip
+	return net.JoinHostPort(ip, port), ip != ""
+}
+
+func (s *sightings) discredit(id uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if last, ok := s.seen[id]; ok {
+		s.seen[id] = sighting{run: last.run}
+	}
+}

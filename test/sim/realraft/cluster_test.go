@@ -99,7 +99,7 @@ func newCluster(t *testing.T, seed uint64, adjust func(*settings)) *cluster {
 		if !c.seeded {
 			err = raft.BootstrapCluster(c.raftConfig(id), d, d, d, transport{}, members)
 		} else if i == 0 {
-			err = leaseguard.Bootstrap(d, transport{}, members, &state{revision: 100})
+			err = leaseguard.Bootstrap(d, members, &state{revision: 100})
 		}
 		if err != nil {
 			t.Fatal(err)

@@ -42,14 +42,14 @@ type machine struct {
 	restored func()
 }
 
-func (m *machine) Apply(c leaseguard.Command) receipt {
+func (m *machine) Apply(c leaseguard.Command) (receipt, error) {
 	m.delay()
 	value := binary.BigEndian.Uint64(c.Data)
 	m.now.add(value)
 	m.now.revision++
 	m.now.term = c.Term
 	m.now.digest = m.now.digest*1099511628211 + value
-	return receipt{value, m.now.revision}
+	return receipt{value, m.now.revision}, nil
 }
 
 func (s *state) add(value uint64) { s.lists[value%keys] = append(s.lists[value%keys], value) }

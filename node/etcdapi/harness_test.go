@@ -113,7 +113,10 @@ func (c client) alarms(t *testing.T) []*pb.AlarmMember {
 
 type fsm struct{ *mvcc.Store }
 
-func (f fsm) Apply(c leaseguard.Command) mvcc.Result { return f.Store.Apply(c.Term, c.Data, c.Awaited) }
+func (f fsm) Apply(c leaseguard.Command) (mvcc.Result, error) {
+	result := f.Store.Apply(c.Term, c.Data, c.Awaited)
+	return result, result.Fatal
+}
 
 // member is a Server on a real Guard, whose Raft runs in memory. Its ID is its place in the cluster, from 1.
 type member struct {

@@ -1,0 +1,194 @@
+package compat
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	clientv3 "go.etcd.io/etcd/client/v3"
+)
+
+const (
+	mebibyte   = 1 << 20
+	keyBytes   = 16
+	valueBytes = 1024
+	batchKeys  = 100
+)
+
+// resident returns the bytes in a line of the process's status, or zero once it has ended.
+func resident(pid int, line string) int64 {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	found := regexp.MustCompile(line + `:\s+(\d+) kB`).FindSubmatch(status)
+	if found == nil {
+		return 0
+	}
+	kibibytes, _ := strconv.ParseInt(string(found[1]), 10, 64)
+	return kibibytes << 10
+}
+
+// trackPeak samples a running process's anonymous memory, which is what a memory limit cannot reclaim.
+// The function that it returns ends the sampling.
+func (p *process) trackPeak(t testing.TB) func() int64 {
+	pid, stop, result := p.cmd.Process.Pid, make(chan struct{}), make(chan int64)
+	go func() {
+		for peak := int64(0); ; {
+			select {
+			case <-stop:
+				result <- max(peak, resident(pid, "RssAnon"))
+				return
+			case <-time.After(10 * time.Millisecond):
+				peak = max(peak, resident(pid, "RssAnon"))
+			}
+		}
+	}()
+	peak := sync.OnceValue(func() int64 {
+		close(stop)
+		return <-result
+	})
+	t.Cleanup(func() { peak() })
+	return peak
+}
+
+// putBatch writes the nth batch of keys, which are spread over the key space, with random values.
+func putBatch(t testing.TB, s *server, n int) error {
+	random, value := rand.NewChaCha8([32]byte{byte(n), byte(n >> 8), byte(n >> 16)}), make([]byte, valueBytes)
+	puts := make([]clientv3.Op, batchKeys)
+	for i := range puts {
+		random.Read(value)
+		puts[i] = clientv3.OpPut(fmt.Sprintf("%0*x", keyBytes, random.Uint64()), string(value))
+	}
+	_, err := s.client.Txn(t.Context()).Then(puts...).Commit()
+	return err
+}
+
+func fillQuota(t testing.TB, s *server) {
+	for n := 0; ; n++ {
+		if err := putBatch(t, s, n); errors.Is(err, rpctypes.ErrNoSpace) {
+			return
+		} else if err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+// transferFullStore fills the default quota twice, the second time without one member. That one then holds
+// the first full store while it installs the second. It returns the highest peak of any member.
+func transferFullStore(t testing.TB, limit int64) (quota, peak int64) {
+	members := newCluster(t, 3, "--memory-limit", fmt.Sprint(limit), "--snapshot-count", fmt.Sprint(limit/mebibyte/2), "--log-level", "debug").start(t)
+	leader, follower := members.leader(t)
+	var peaks []func() int64
+	for _, m := range members {
+		peaks = append(peaks, m.trackPeak(t))
+	}
+	fillQuota(t, leader)
+	must(follower.client.Get(t.Context(), "caught up"))(t)
+	follower.stop(syscall.SIGTERM)
+
+	deleted := must(leader.client.Delete(t.Context(), "", clientv3.WithPrefix()))(t)
+	must(leader.client.Compact(t.Context(), deleted.Header.Revision))(t)
+	must(leader.client.AlarmDisarm(t.Context(), &clientv3.AlarmMember{}))(t)
+	fillQuota(t, leader)
+	full := leader.status(t)
+	if full.DbSize < full.DbSizeQuota*99/100 {
+		t.Fatalf("the store has only %d of %d bytes", full.DbSize, full.DbSizeQuota)
+	}
+
+	before := len(follower.log())
+	follower.start(t)
+	peaks = append(peaks, follower.trackPeak(t))
+	follower.awaitReady(t)
+	must(follower.client.Get(t.Context(), "caught up"))(t)
+	if !strings.Contains(follower.log()[before:], "Installed remote snapshot") {
+		t.Error("the member caught up without a snapshot")
+	}
+	hash := func(s *server) uint32 { return must(s.client.HashKV(t.Context(), s.endpoint, 0))(t).Hash }
+	eventually(t, "the member has the leader's data", func() bool { return hash(follower) == hash(leader) })
+	for _, measure := range peaks {
+		peak = max(peak, measure())
+	}
+	if peak > limit || peak < full.DbSize {
+		t.Errorf("a member took %d MiB for a store of %d MiB, and the limit is %d MiB", peak/mebibyte, full.DbSize/mebibyte, limit/mebibyte)
+	}
+	return full.DbSizeQuota, peak
+}
+
+func TestFullStoreIsSentAndRestoredWithinTheMemoryLimit(t *testing.T) {
+	t.Parallel()
+	quota, peak := transferFullStore(t, 256*mebibyte)
+	t.Logf("quota %d MiB, peak %d MiB", quota/mebibyte, peak/mebibyte)
+}
+
+func BenchmarkFullStoreTransfer(b *testing.B) {
+	for _, limit := range []int64{256, 2048} {
+		b.Run(fmt.Sprintf("limit=%dMiB", limit), func(b *testing.B) {
+			for b.Loop() {
+				quota, peak := transferFullStore(b, limit*mebibyte)
+				b.ReportMetric(float64(quota)/mebibyte, "quota-MiB")
+				b.ReportMetric(float64(peak)/mebibyte, "peak-MiB")
+			}
+			b.ReportMetric(0, "ns/op")
+		})
+	}
+}
+
+// footprint is what one server takes for some keys. Memory is given as a multiple of the keys and values.
+type footprint struct {
+	// peak is the most anonymous memory during the writes and the restart.
+	peak float64
+	// loaded is all resident memory, mapped files too, after the writes.
+	loaded float64
+	// restart lasts from starting the process to its first linearizable read.
+	restart time.Duration
+}
+
+func measure(b *testing.B, s *server, keys int) (f footprint) {
+	data, writing := float64(keys*(keyBytes+valueBytes)), s.trackPeak(b)
+	for n := range keys / batchKeys {
+		if err := putBatch(b, s, n); err != nil {
+			b.Fatal(err)
+		}
+	}
+	f.loaded = float64(resident(s.cmd.Process.Pid, "VmRSS")) / data
+	s.stop(syscall.SIGTERM)
+
+	start := time.Now()
+	s.start(b)
+	restarting := s.trackPeak(b)
+	s.awaitReady(b)
+	client := newClient(b, s.endpoint)
+	must(client.Get(b.Context(), "any"))(b)
+	f.restart = time.Since(start)
+	if count := must(client.Get(b.Context(), "", clientv3.WithPrefix(), clientv3.WithCountOnly()))(b).Count; count != int64(keys) {
+		b.Fatalf("%s has %d keys after the restart, want %d", s.name, count, keys)
+	}
+	f.peak = float64(max(writing(), restarting())) / data
+	s.stop(syscall.SIGKILL)
+	return f
+}
+
+func BenchmarkMemoryAndRestart(b *testing.B) {
+	for _, keys := range []int{100_000, 1_000_000} {
+		b.Run(fmt.Sprint("keys=", keys), func(b *testing.B) {
+			for b.Loop() {
+				ours := measure(b, newCluster(b, 1, "--quota", "4Gi").start(b)[0], keys)
+				etcd := measure(b, startEtcd(b, "--quota-backend-bytes", fmt.Sprint(4<<30)), keys)
+				b.ReportMetric(ours.peak, "peak/data")
+				b.ReportMetric(ours.loaded, "rss/data")
+				b.ReportMetric(etcd.peak, "etcd-peak/data")
+				b.ReportMetric(etcd.loaded, "etcd-rss/data")
+				b.ReportMetric(ours.restart.Seconds(), "restart-s")
+				b.ReportMetric(ours.restart.Seconds()/etcd.restart.Seconds(), "restart/etcd")
+			}
+			b.ReportMetric(0, "ns/op")
+		})
+	}
+}

@@ -202,7 +202,7 @@ type FleaseSpec struct {
 
 	// MaxSkew is the most that members' wall clocks are assumed to differ by. The default is the member's own.
 	// +optional
-	// +kubebuilder:validation:XValidation:rule="duration(self) >= duration('1ms') && duration(self) <= duration('10s')",message="must be between 1ms and 10s"
+	// +kubebuilder:validation:XValidation:rule="duration(self) >= duration('1ms') && duration(self) <= duration('1s')",message="must be between 1ms and 1s"
 	MaxSkew metav1.Duration `json:"maxSkew,omitzero"`
 }
 

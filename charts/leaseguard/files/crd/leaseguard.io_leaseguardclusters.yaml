@@ -214,9 +214,9 @@ spec:
                       assumed to differ by. The default is the member's own.
                     type: string
                     x-kubernetes-validations:
-                    - message: must be between 1ms and 10s
+                    - message: must be between 1ms and 1s
                       rule: duration(self) >= duration('1ms') && duration(self) <=
-                        duration('10s')
+                        duration('1s')
                 type: object
               image:
                 description: Image is the members' image. The default is the operator's

@@ -1,0 +1,101 @@
+package controllers
+
+import (
+	"context"
+
+	appsv1 "k8s.io/api/apps/v1"
+	corev1 "k8s.io/api/core/v1"
+	networkingv1 "k8s.io/api/networking/v1"
+	policyv1 "k8s.io/api/policy/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/controllers/backup"
+	"github.com/leaseguard/leaseguard/controllers/plan"
+	"github.com/leaseguard/leaseguard/controllers/resources"
+)
+
+// maintain does all that disturbs no member, and so needs no plan.
+func (p *pass) maintain(ctx context.Context) {
+	p.note(p.keepFinalizer(ctx))
+	p.note(p.keepCertificates(ctx))
+	for _, want := range resources.Services(p.cluster) {
+		p.note(ensure(ctx, p.kube, want, func(have *corev1.Service) {
+			have.Spec.Selector, have.Spec.Ports = want.Spec.Selector, want.Spec.Ports
+			have.Spec.PublishNotReadyAddresses = want.Spec.PublishNotReadyAddresses
+		}))
+	}
+	budget := resources.DisruptionBudget(p.cluster)
+	p.note(ensure(ctx, p.kube, budget, func(have *policyv1.PodDisruptionBudget) { have.Spec = budget.Spec }))
+	p.note(p.keepNetworkPolicy(ctx))
+	p.note(p.keepStatefulSet(ctx))
+	p.note(p.growVolumes(ctx))
+	if err := backup.CheckSchedule(p.cluster); err != nil {
+		p.faults = append(p.faults, plan.Fault{Reason: "InvalidSchedule", Message: err.Error(), Minor: true})
+	}
+}
+
+func (p *pass) keepNetworkPolicy(ctx context.Context) error {
+	c := p.cluster
+	if c.Spec.NetworkPolicy.Enabled {
+		want := resources.NetworkPolicy(c, p.options.Settings)
+		return ensure(ctx, p.kube, want, func(have *networkingv1.NetworkPolicy) { have.Spec = want.Spec })
+	}
+	have, err := find[networkingv1.NetworkPolicy](ctx, p, c.Namespace, c.Name)
+	if have == nil || !metav1.IsControlledBy(have, c) {
+		return err
+	}
+	return p.deleteExactly(ctx, have)
+}
+
+// keepStatefulSet keeps all of the StatefulSet but its range of pods, which is the planner's.
+func (p *pass) keepStatefulSet(ctx context.Context) error {
+	have, pods := p.set, p.observed.Pods
+	if have == nil {
+		pods = plan.InitialPods(p.observed)
+	} else if have.DeletionTimestamp != nil {
+		return nil
+	}
+	want := resources.StatefulSet(p.cluster, p.options.Settings, pods.First, pods.Count)
+	outgrown := false
+	if have != nil && len(have.Spec.VolumeClaimTemplates) > 0 {
+		outgrown = have.Spec.VolumeClaimTemplates[0].Spec.Resources.Requests.Storage().Cmp(p.cluster.Spec.Storage.Size) < 0
+		want.Spec.VolumeClaimTemplates = have.Spec.VolumeClaimTemplates
+	}
+	set, err := converge(ctx, p.kube, have, want, func(have *appsv1.StatefulSet) { have.Spec = want.Spec })
+	if p.set = set; err != nil {
+		return err
+	}
+	p.observed.Pods = pods
+	p.observed.TemplateCurrent = set == have && set.Status.ObservedGeneration == set.Generation
+	if outgrown && set == have {
+		// Claim templates cannot change, so the StatefulSet is made anew around its running pods.
+		p.set = nil
+		return p.deleteExactly(ctx, set, client.PropagationPolicy(metav1.DeletePropagationOrphan))
+	}
+	return nil
+}
+
+// labelLeader points the leader's Service at the leader. It may lag: any member takes any request.
+func (p *pass) labelLeader(ctx context.Context, leader int) error {
+	if leader < 0 {
+		return nil
+	}
+	label := func(pod *corev1.Pod) {
+		metav1.SetMetaDataLabel(&pod.ObjectMeta, v1alpha1.LabelRole, v1alpha1.RoleLeader)
+	}
+	if pod := p.pods[leader]; pod.Labels[v1alpha1.LabelRole] != v1alpha1.RoleLeader {
+		if err := patch(ctx, p.kube, pod, label); err != nil {
+			return err
+		}
+	}
+	for i, pod := range p.pods {
+		if pod != nil && i != leader && pod.Labels[v1alpha1.LabelRole] != "" {
+			if err := patch(ctx, p.kube, pod, func(pod *corev1.Pod) { delete(pod.Labels, v1alpha1.LabelRole) }); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,307 @@
+package plan_test
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/controllers/internal/model"
+	"github.com/leaseguard/leaseguard/controllers/plan"
+)
+
+const badImage = "bad"
+
+// world is a cluster on a Kubernetes with one host for each ordinal.
+type world struct {
+	object  *v1alpha1.LeaseGuardCluster
+	network model.Network
+	pods    plan.Range
+	slots   [v1alpha1.MaxReplicas]slot
+	now     time.Time
+	// hidden cuts the operator off from the members.
+	hidden bool
+}
+
+type slot struct {
+	pod   *pod
+	claim *claim
+	host  plan.Host
+	bound time.Duration
+}
+
+type pod struct {
+	image, failure              string
+	terminating, ready, damaged bool
+	since                       time.Time
+}
+
+type claim struct {
+	disk                      *model.Disk
+	deleting, lost, inherited bool
+}
+
+func newWorld(replicas int) *world {
+	w := &world{
+		object: &v1alpha1.LeaseGuardCluster{
+			ObjectMeta: metav1.ObjectMeta{Name: "demo", Namespace: "test"},
+			Spec: v1alpha1.ClusterSpec{
+				Replicas: int32(replicas), Image: "one", Clock: v1alpha1.ClockSpec{Mode: v1alpha1.ClockAuto},
+			},
+		},
+		now: time.Unix(1e9, 0),
+	}
+	for i := range w.slots {
+		w.slots[i].host = plan.Host{Name: fmt.Sprint("host", i), Zone: string(rune('a' + i%3))}
+		w.slots[i].bound = time.Millisecond
+	}
+	w.pods = plan.InitialPods(w.observe())
+	return w
+}
+
+func (w *world) process(i int) *model.Process { return w.network.At(w.object.PeerAddress(i)) }
+
+func (w *world) stop(i int) { w.network.Stop(w.object.PeerAddress(i)) }
+
+func (w *world) tick() {
+	w.now = w.now.Add(time.Second)
+	w.network.Tick()
+	for i := range w.slots {
+		w.tickSlot(i)
+	}
+}
+
+// tickSlot makes the next change that the StatefulSet's controller or the kubelet would.
+func (w *world) tickSlot(i int) {
+	s, wanted := &w.slots[i], i >= w.pods.First && i < w.pods.First+w.pods.Count
+	switch {
+	case s.pod == nil && s.claim != nil && s.claim.deleting:
+		s.claim = nil
+	case s.pod == nil && wanted:
+		if s.claim == nil {
+			// A new volume is made wherever the pod can run.
+			s.claim, s.host.Down = &claim{disk: &model.Disk{}}, false
+		}
+		s.pod = &pod{image: w.object.Spec.Image, since: w.now}
+	case s.pod == nil:
+	case !wanted && !s.pod.terminating:
+		s.pod.terminating = true
+	case s.host.Down:
+		s.pod.setReady(false, w.now)
+	case s.pod.terminating:
+		w.stop(i)
+		s.pod = nil
+	case w.process(i) != nil:
+		w.process(i).Bound = s.bound
+		s.pod.setReady(w.network.Status(w.process(i)).GetReady(), w.now)
+	default:
+		w.start(i)
+	}
+}
+
+func (p *pod) setReady(ready bool, now time.Time) {
+	if p.ready != ready {
+		p.ready, p.since = ready, now
+	}
+}
+
+func (w *world) start(i int) {
+	s := &w.slots[i]
+	s.pod.setReady(false, w.now)
+	switch {
+	case s.pod.image == badImage:
+		s.pod.failure = "ErrImagePull"
+	case s.claim.lost:
+		s.pod.failure = "it cannot be scheduled"
+	case s.claim.disk.Damaged:
+		s.pod.failure, s.pod.damaged = "it exited with status 65", true
+	default:
+		s.pod.failure, s.pod.damaged = "", false
+		w.network.Start(w.object.PodName(i), w.object.PeerAddress(i), s.claim.disk).Bound = s.bound
+	}
+}
+
+func (w *world) observe() plan.Cluster {
+	c := plan.Cluster{Object: w.object.DeepCopy(), Pods: w.pods, TemplateCurrent: true, Now: w.now}
+	for i, s := range w.slots {
+		m := &c.Members[i]
+		switch {
+		case s.claim == nil:
+		case s.claim.deleting:
+			m.Volume = plan.VolumeDeleting
+		case s.claim.lost:
+			m.Volume = plan.VolumeLost
+		default:
+			m.Volume = plan.VolumeBound
+		}
+		m.Inherited = s.claim != nil && s.claim.inherited
+		if s.pod != nil {
+			m.Pod = &plan.Pod{
+				Host: s.host, Updated: s.pod.image == w.object.Spec.Image, Terminating: s.pod.terminating,
+				Running: w.process(i) != nil, Ready: s.pod.ready, Since: s.pod.since, Damaged: s.pod.damaged, Failure: s.pod.failure,
+			}
+		}
+		if m.Silence = "no reply"; w.process(i) != nil && !w.hidden {
+			m.Report = w.network.Status(w.process(i))
+		}
+	}
+	return c
+}
+
+// evict is the Eviction API under a budget of one.
+func (w *world) evict(i int) error {
+	ready := 0
+	for j, s := range w.slots {
+		if j != i && s.pod != nil && s.pod.ready && !s.pod.terminating {
+			ready++
+		}
+	}
+	if ready < w.pods.Count-1 {
+		return errors.New("the disruption budget is spent")
+	}
+	w.slots[i].pod.terminating = true
+	return nil
+}
+
+// order is a step with the objects that it was planned on, which stand for the UID preconditions.
+type order struct {
+	plan.Step
+	pod   *pod
+	claim *claim
+}
+
+func (w *world) next() order {
+	o := order{Step: plan.Next(w.observe())}
+	if o.Member >= 0 {
+		o.pod, o.claim = w.slots[o.Member].pod, w.slots[o.Member].claim
+	}
+	return o
+}
+
+var errGone = errors.New("the object is gone")
+
+func (w *world) apply(o order) error {
+	if o.Action == plan.None || o.Action == plan.Wait || plan.Record(&w.object.Status, o.Step) {
+		return nil
+	}
+	s := &w.slots[o.Member]
+	switch o.Action {
+	case plan.Resize:
+		w.pods = o.Pods
+	case plan.DeleteVolume:
+		if s.claim != o.claim {
+			return errGone
+		}
+		s.claim.deleting = true
+	case plan.Evict, plan.DeletePod, plan.AbandonPod:
+		switch {
+		case s.pod != o.pod:
+			return errGone
+		case o.Action == plan.Evict:
+			return w.evict(o.Member)
+		case o.Action == plan.DeletePod:
+			s.pod.terminating = true
+		default:
+			w.stop(o.Member)
+			s.pod = nil
+		}
+	default:
+		return w.call(o.Step)
+	}
+	return nil
+}
+
+func (w *world) call(step plan.Step) error {
+	via := w.process(step.Via)
+	if via == nil {
+		return errGone
+	}
+	switch step.Action {
+	case plan.Seed:
+		via.Disk.Seeded = true
+		return nil
+	case plan.Form:
+		var addresses []string
+		for i := range step.Pods.Count {
+			addresses = append(addresses, w.object.PeerAddress(i))
+		}
+		return w.network.Form(via, addresses, w.object.Spec.Restore != nil)
+	case plan.AddLearner:
+		return w.network.AddLearner(via, w.object.PeerAddress(step.Member))
+	case plan.Promote:
+		return w.network.Promote(via, step.ID)
+	case plan.Remove:
+		return w.network.Remove(via, step.ID)
+	case plan.Recover:
+		return w.network.Recover(via, step.ID)
+	case plan.Handoff:
+		_, err := w.network.Handoff(via, step.ID, step.Reason, w.now)
+		if err == nil {
+			w.object.Status.LastHandoff = &v1alpha1.Handoff{Time: metav1.NewTime(w.now)}
+		}
+		return err
+	default:
+		panic("unknown action " + step.Action)
+	}
+}
+
+// run lets the operator work until it has done nothing for a while, and returns its last word.
+func (w *world) run(took func(order, error)) plan.Step {
+	const quiet, limit = 25, 2000
+	var o order
+	for idle, steps := 0, 0; idle < quiet; steps++ {
+		if steps == limit {
+			panic(fmt.Sprintf("the operator never rests; its last step is %+v", o.Step))
+		}
+		if o = w.next(); o.Action == plan.None || o.Action == plan.Wait {
+			idle++
+		} else {
+			idle = 0
+			took(o, w.apply(o))
+		}
+		w.tick()
+	}
+	return o.Step
+}
+
+func (w *world) settle() plan.Step { return w.run(func(order, error) {}) }
+
+// befall makes something happen to one member.
+func (w *world) befall(event string, i int) {
+	s := &w.slots[i]
+	switch event {
+	case "crash":
+		w.stop(i)
+	case "delete-pod":
+		s.pod.terminating = true
+	case "wipe":
+		w.stop(i)
+		s.claim.disk = &model.Disk{}
+	case "damage":
+		w.stop(i)
+		s.claim.disk.Damaged = true
+	case "lose-volume":
+		w.stop(i)
+		s.claim.lost = true
+	case "delete-claim":
+		s.claim.deleting = true
+	case "foreign-volume":
+		w.stop(i)
+		s.claim.disk = &model.Disk{Cluster: 0xbad}
+	case "kill-host":
+		w.stop(i)
+		s.host.Down = true
+	case "revive-host":
+		s.host.Down = false
+	case "cordon", "uncordon":
+		s.host.Leaving = event == "cordon"
+	case "lose-clock":
+		s.bound = 0
+	case "regain-clock":
+		s.bound = time.Millisecond
+	default:
+		panic("unknown event " + event)
+	}
+}

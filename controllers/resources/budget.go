@@ -1,0 +1,18 @@
+package resources
+
+import (
+	policyv1 "k8s.io/api/policy/v1"
+	"k8s.io/apimachinery/pkg/util/intstr"
+
+	"github.com/leaseguard/leaseguard/api/v1alpha1"
+)
+
+// DisruptionBudget lets one member go at a time, whoever asks: drains and the operator alike.
+func DisruptionBudget(c *v1alpha1.LeaseGuardCluster) *policyv1.PodDisruptionBudget {
+	budget := &policyv1.PodDisruptionBudget{
+		ObjectMeta: meta(c, c.Name),
+		Spec:       policyv1.PodDisruptionBudgetSpec{Selector: memberSelector(c), MaxUnavailable: new(intstr.FromInt32(1))},
+	}
+	stamp(&budget.ObjectMeta, budget.Spec)
+	return budget
+}

@@ -9,20 +9,29 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-// disturb does one thing to the cluster. Faults pile up until one of the steps mends them.
-func (c *cluster) disturb() {
+// chooseFaults gives a run a few kinds of fault only, so that it repeats and combines them often.
+func (c *cluster) chooseFaults() []func(*process) {
+	chosen := make([]func(*process), pick(c.dice, 3, 5, 12))
+	for i := range chosen {
+		chosen[i] = pick(c.dice,
+			c.isolate, c.depose, c.depose, c.cutLinks, c.loseMessages,
+			c.crashAndTell, c.bounce, c.bounceAll, c.stallDisk, c.stallApply,
+			c.handOff, c.handOffAndFail, c.handOffAndFail, c.changeMembers, c.changeMembers, c.snapshotAll,
+		)
+	}
+	return chosen
+}
+
+// victim is the leader more often than not.
+func (c *cluster) victim() *process {
 	if len(c.running()) == 0 {
 		c.mend()
 	}
-	d, victim := c.dice, c.leader()
-	if other := pick(d, c.running()...); d.oneIn(3) || victim == nil {
-		victim = other
+	other, spared := pick(c.dice, c.running()...), c.dice.oneIn(3)
+	if leader := c.leader(); leader != nil && !spared {
+		return leader
 	}
-	pick(d,
-		c.isolate, c.depose, c.depose, c.cutLinks, c.loseMessages,
-		c.crashAndTell, c.bounce, c.bounceAll, c.stallDisk, c.stallApply,
-		c.handOff, c.handOff, c.handOffAndFail, c.changeMembers, c.changeMembers, c.snapshotAll,
-	)(victim)
+	return other
 }
 
 func (c *cluster) mend() {

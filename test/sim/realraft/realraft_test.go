@@ -48,8 +48,9 @@ func TestFaults(t *testing.T) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				c := newCluster(t, seed, func(*settings) {})
+				faults := c.chooseFaults()
 				for range faultsPerSeed {
-					c.disturb()
+					pick(c.dice, faults...)(c.victim())
 					time.Sleep(c.dice.upTo(pick(c.dice, electionTimeout/4, 2*electionTimeout, 5*electionTimeout)))
 					if c.dice.oneIn(2) {
 						c.mend()

@@ -2,73 +2,75 @@ package etcdapi
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
-	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
-	"go.etcd.io/etcd/api/v3/mvccpb"
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	"golang.org/x/sync/semaphore"
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 )
 
-// smallReplyBytes is the size up to which a reply needs no share of the budget.
-const smallReplyBytes = 256 << 10
-
-// replyBudget makes large replies take turns. A reply shares the store's memory until gRPC encodes it,
-// and then takes as much again.
-type replyBudget struct {
+// budget is memory that requests take turns to use.
+type budget struct {
 	bytes int64
 	free  *semaphore.Weighted
+	// seats is how many more may wait, and patience for how long.
+	seats    atomic.Int64
+	patience time.Duration
 }
 
-func newReplyBudget(bytes int64) *replyBudget {
-	return &replyBudget{bytes: bytes, free: semaphore.NewWeighted(bytes)}
+func newBudget(bytes, seats int64, patience time.Duration) *budget {
+	b := &budget{bytes: bytes, free: semaphore.NewWeighted(bytes), patience: patience}
+	b.seats.Store(seats)
+	return b
 }
 
-// reserve waits until a reply of the given size fits, and counts it until its request is over.
-func (b *replyBudget) reserve(c *call, size int64) error {
-	if size <= smallReplyBytes {
-		return nil
+// share is a part of a budget.
+type share struct {
+	budget *budget
+	bytes  atomic.Int64
+	lapse  *time.Timer
+}
+
+// take waits for a share, which is the whole budget at most. How long it is needed is up to a client, so it
+// lapses after the given time unless it is kept: a client that has stalled must not hold up the others.
+func (b *budget) take(ctx context.Context, bytes int64, lapse time.Duration) (*share, error) {
+	bytes = min(bytes, b.bytes)
+	if !b.free.TryAcquire(bytes) {
+		if err := b.wait(ctx, bytes); err != nil {
+			return nil, err
+		}
 	}
-	if size > 2*b.bytes {
-		return status.Errorf(codes.ResourceExhausted, "leaseguard: the request was carried out, but its reply of %d bytes exceeds %d", size, 2*b.bytes)
+	s := &share{budget: b}
+	s.bytes.Store(bytes)
+	s.lapse = time.AfterFunc(lapse, func() { s.shrink(0) })
+	return s, nil
+}
+
+func (b *budget) wait(ctx context.Context, bytes int64) error {
+	defer b.seats.Add(1)
+	if b.seats.Add(-1) < 0 {
+		return rpctypes.ErrGRPCRequestTooManyRequests
 	}
-	size = min(size, b.bytes)
-	if err := b.free.Acquire(c, size); err != nil {
-		return err
+	ctx, cancel := context.WithTimeout(ctx, b.patience)
+	defer cancel()
+	if b.free.Acquire(ctx, bytes) != nil {
+		return rpctypes.ErrGRPCRequestTooManyRequests
 	}
-	context.AfterFunc(c.parent, func() { b.free.Release(size) })
 	return nil
 }
 
-// keyValueBytes is about the encoded size of key-values, any of which may be nil.
-func keyValueBytes(kvs ...*mvccpb.KeyValue) (size int64) {
-	const numbers = 32
-	for _, kv := range kvs {
-		size += int64(len(kv.GetKey())+len(kv.GetValue())) + numbers
-	}
-	return size
+// keep stops the share from lapsing, and gives back all of it above the given bytes.
+func (s *share) keep(bytes int64) {
+	s.lapse.Stop()
+	s.shrink(bytes)
 }
 
-func txnBytes(response *pb.TxnResponse) (size int64) {
-	for _, op := range response.GetResponses() {
-		size += keyValueBytes(op.GetResponseRange().GetKvs()...) + keyValueBytes(op.GetResponseDeleteRange().GetPrevKvs()...) +
-			keyValueBytes(op.GetResponsePut().GetPrevKv()) + txnBytes(op.GetResponseTxn())
-	}
-	return size
-}
+func (s *share) release() { s.keep(0) }
 
-// whileSending runs the body of a stream that holds on to a state, and so to memory that the quota no longer
-// counts. It ends the stream if the client lets the limit pass without the body making progress.
-func whileSending(limit time.Duration, body func(progress func()) error) error {
-	stalled := time.NewTimer(limit)
-	defer stalled.Stop()
-	result := make(chan error, 1)
-	go func() { result <- body(func() { stalled.Reset(limit) }) }()
-	select {
-	case err := <-result:
-		return clientError(err)
-	case <-stalled.C:
-		return status.Errorf(codes.Unavailable, "leaseguard: the client took nothing from the stream for %v", limit)
+func (s *share) shrink(to int64) {
+	for held := s.bytes.Load(); held > to; held = s.bytes.Load() {
+		if s.bytes.CompareAndSwap(held, to) {
+			s.budget.free.Release(held - to)
+		}
 	}
 }

@@ -70,7 +70,7 @@ func (s *kvService) Range(ctx context.Context, r *pb.RangeRequest) (*pb.RangeRes
 			return nil, err
 		}
 		s.fill(response.Header)
-		return response, s.replies.reserve(c, keyValueBytes(response.Kvs...))
+		return response, nil
 	})
 }
 
@@ -130,7 +130,7 @@ func (s *kvService) DeleteRange(ctx context.Context, r *pb.DeleteRangeRequest) (
 			return nil, err
 		}
 		s.fill(result.Delete.Header)
-		return result.Delete, s.replies.reserve(c, keyValueBytes(result.Delete.PrevKvs...))
+		return result.Delete, nil
 	})
 }
 
@@ -144,7 +144,7 @@ func (s *kvService) Txn(ctx context.Context, r *pb.TxnRequest) (*pb.TxnResponse,
 			return nil, err
 		}
 		s.fill(response.Header)
-		return response, s.replies.reserve(c, txnBytes(response))
+		return response, nil
 	})
 }
 

@@ -31,7 +31,8 @@ type Server struct {
 	// stallLimit bounds how long a client may leave a RangeStream or a Snapshot unread.
 	stallLimit time.Duration
 	watches    *hub
-	replies    *replyBudget
+	// requests and replies are the memory for writes being received or replicated, and for replies being sent.
+	requests, replies *budget
 
 	// session is nil unless Run is running.
 	session  atomic.Pointer[session]
@@ -64,8 +65,10 @@ func New(config Config) *Server {
 		timeout:    10*time.Second + 2*config.ElectionTimeout + 2*config.LeaseDuration,
 		stallLimit: time.Minute,
 		watches:    newHub(max(config.Quota/8, 16<<20)),
-		replies:    newReplyBudget(max(config.Quota, 16<<20)),
 	}
+	seats := max(config.Quota/streamWindow, 2048)
+	s.requests = newBudget(min(max(config.Quota/8, 16<<20), 48<<20), seats, s.timeout)
+	s.replies = newBudget(max(config.Quota/2, 16<<20), seats, s.timeout)
 	s.draining, s.drain = context.WithCancel(context.Background())
 	return s
 }
@@ -77,21 +80,21 @@ func ServerOptions() []grpc.ServerOption {
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
 		// A client that vanished would otherwise keep its watchers, and the replies queued for it, for hours.
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, Timeout: 20 * time.Second}),
-		// A write a little over the limit gets etcd's error, not gRPC's.
-		grpc.MaxRecvMsgSize(MaxRequestBytes + 512<<10),
+		grpc.ForceServerCodecV2(newCodec()),
+		grpc.MaxRecvMsgSize(maxMessageBytes),
 		grpc.MaxSendMsgSize(math.MaxInt32),
 		grpc.MaxConcurrentStreams(10_000),
 		grpc.MaxHeaderListSize(64 << 10),
 		// Fixed windows save the pings that measure the link, and workers save growing a stack per request.
-		grpc.StaticStreamWindowSize(256 << 10),
+		grpc.StaticStreamWindowSize(streamWindow),
 		grpc.StaticConnWindowSize(4 << 20),
 		grpc.NumStreamWorkers(256),
 	}
 }
 
-// Register adds the services for clients.
+// Register adds the services for clients. Put and Txn are registered as streams, which interceptors will notice.
 func (s *Server) Register(server grpc.ServiceRegistrar) {
-	pb.RegisterKVServer(server, &kvService{Server: s})
+	s.registerKV(server)
 	pb.RegisterWatchServer(server, &watchService{Server: s})
 	pb.RegisterLeaseServer(server, &leaseService{Server: s})
 	pb.RegisterClusterServer(server, &clusterService{Server: s})

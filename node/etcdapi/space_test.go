@@ -1,8 +1,6 @@
 package etcdapi
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -10,8 +8,6 @@ import (
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/status"
 
 	"github.com/leaseguard/leaseguard/node/mvcc"
 )
@@ -109,25 +105,5 @@ func TestDefaultQuota(t *testing.T) {
 		if got := DefaultQuota(limit); got != want {
 			t.Errorf("DefaultQuota(%d) = %d, want %d", limit, got, want)
 		}
-	}
-}
-
-func TestLargeRepliesTakeTurns(t *testing.T) {
-	budget := newReplyBudget(4 * smallReplyBytes)
-	first, finish := context.WithCancel(t.Context())
-	defer finish()
-	reserve := func(parent context.Context, timeout time.Duration, size int64) error {
-		c := &call{parent: parent, timeout: timeout}
-		defer c.end()
-		return budget.reserve(c, size)
-	}
-	if err := errors.Join(reserve(first, patience, 5*smallReplyBytes), reserve(t.Context(), patience, smallReplyBytes)); err != nil {
-		t.Fatal(err)
-	}
-	wantError(t, reserve(t.Context(), time.Millisecond, 2*smallReplyBytes), context.DeadlineExceeded)
-	finish()
-	wantError(t, reserve(t.Context(), patience, 2*smallReplyBytes), nil)
-	if err := reserve(t.Context(), patience, 9*smallReplyBytes); status.Code(err) != codes.ResourceExhausted {
-		t.Errorf("a reply that can never fit: %v", err)
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -125,6 +126,33 @@ func TestFullStoreIsSentAndRestoredWithinTheMemoryLimit(t *testing.T) {
 	t.Parallel()
 	quota, peak := transferFullStore(t, 256*mebibyte)
 	t.Logf("quota %d MiB, peak %d MiB", quota/mebibyte, peak/mebibyte)
+}
+
+// The requests, and then the replies, that are under way at once come to well over the limit.
+func TestOverloadGetsBackPressure(t *testing.T) {
+	t.Parallel()
+	const limit, requests = 256 * mebibyte, 400
+	m := newCluster(t, 1, "--memory-limit", fmt.Sprint(limit)).start(t)[0]
+	peak, ctx, value := m.trackPeak(t), testContext(t), strings.Repeat("v", mebibyte)
+	for _, op := range []clientv3.Op{clientv3.OpPut("k", value), clientv3.OpGet("k")} {
+		var clients sync.WaitGroup
+		var served atomic.Int32
+		for range requests {
+			clients.Go(func() {
+				if _, err := m.client.Do(ctx, op); err == nil {
+					served.Add(1)
+				} else if !errors.Is(err, rpctypes.ErrTooManyRequests) && !errors.Is(err, rpctypes.ErrTimeout) {
+					t.Error(err)
+				}
+			})
+		}
+		clients.Wait()
+		t.Logf("%d of %d were served", served.Load(), requests)
+		must(m.client.Do(ctx, op))(t)
+	}
+	if t.Logf("peak %d MiB", peak()/mebibyte); peak() > limit {
+		t.Errorf("the member took more than its limit of %d MiB", limit/mebibyte)
+	}
 }
 
 func BenchmarkFullStoreTransfer(b *testing.B) {

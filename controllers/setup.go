@@ -24,6 +24,7 @@ import (
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
 	"github.com/leaseguard/leaseguard/controllers/backup"
+	"github.com/leaseguard/leaseguard/controllers/metrics"
 	"github.com/leaseguard/leaseguard/controllers/resources"
 	"github.com/leaseguard/leaseguard/leaseguard/clock"
 )
@@ -65,6 +66,7 @@ func NewManager(ctx context.Context, config *rest.Config, base manager.Options, 
 		setupClusters(ctx, mgr, &clusterReconciler{kube: kube, options: options}),
 		setupAgent(mgr, &agentReconciler{kube: kube, options: options}),
 		backup.Setup(mgr, options.Image),
+		metrics.Register(mgr.GetClient()),
 	)
 }
 

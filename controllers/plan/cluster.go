@@ -116,7 +116,7 @@ const (
 	Recover    Action = "recover"
 	// Evict deletes a working pod through its disruption budget, which arbitrates with drains.
 	Evict Action = "evict"
-	// DeletePod deletes a pod that serves nobody.
+	// DeletePod deletes a pod without asking the budget.
 	DeletePod Action = "delete-pod"
 	// AbandonPod deletes a pod without waiting for its host, which is down.
 	AbandonPod   Action = "abandon-pod"

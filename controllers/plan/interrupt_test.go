@@ -64,7 +64,8 @@ func (r trial) checked(o order) {
 	if 2*working > voters && 2*workingNow <= votersNow && !plannedDowntime {
 		r.t.Fatalf("%s cost the quorum: %d of %d voters worked, and now %d of %d", o.Action, working, voters, workingNow, votersNow)
 	}
-	if o.Action == plan.Evict && workingNow < working && working < voters {
+	if (o.Action == plan.Evict || o.Action == plan.DeletePod && o.pod.ready && o.Reason == v1alpha1.HandoffScaleIn) &&
+		workingNow < working && working < voters {
 		r.t.Fatalf("evicted a member while only %d of %d voters worked", working, voters)
 	}
 	if o.Action == plan.DeleteVolume && seated {
@@ -166,25 +167,28 @@ func (r trial) finish() {
 }
 
 func TestInterruptedAtEveryStepNeverRisksQuorum(t *testing.T) {
-	rapid.Check(t, func(t *rapid.T) {
-		for range 10 {
-			r := trial{newWorld(rapid.IntRange(1, 5).Draw(t, "replicas")), t}
-			if rapid.IntRange(0, 4).Draw(t, "formed") > 0 {
-				r.settle()
-			}
-			for n := range rapid.IntRange(1, 8).Draw(t, "disturbances") {
-				r.disturb(n)
-				for range rapid.IntRange(0, 12).Draw(t, "passes") {
-					r.operate()
-					r.drift()
-				}
-			}
-			r.finish()
-			if newest := r.newest(); newest.Index < r.network.Committed[newest.Cluster] {
-				t.Fatalf("writes up to %d were acknowledged, and the log ends at %d", r.network.Committed[newest.Cluster], newest.Index)
-			}
+	// Each check tries 100 histories.
+	for range 10 {
+		rapid.Check(t, interruptedHistory)
+	}
+}
+
+func interruptedHistory(t *rapid.T) {
+	r := trial{newWorld(rapid.IntRange(1, 5).Draw(t, "replicas")), t}
+	if rapid.IntRange(0, 4).Draw(t, "formed") > 0 {
+		r.settle()
+	}
+	for n := range rapid.IntRange(1, 8).Draw(t, "disturbances") {
+		r.disturb(n)
+		for range rapid.IntRange(0, 12).Draw(t, "passes") {
+			r.operate()
+			r.drift()
 		}
-	})
+	}
+	r.finish()
+	if newest := r.newest(); newest.Index < r.network.Committed[newest.Cluster] {
+		t.Fatalf("writes up to %d were acknowledged, and the log ends at %d", r.network.Committed[newest.Cluster], newest.Index)
+	}
 }
 
 func TestInterruptedRecoveryKeepsTheBestCopy(t *testing.T) {

@@ -76,6 +76,9 @@ func (v view) retireWorking() *Step {
 	case v.voters() == 2:
 		// One of two voters cannot commit the removal of the other.
 		return v.remove(*next, reason, why)
+	case v.span() > len(v.seats):
+		// The pod of a member that went out of turn keeps the budget spent, for drains too.
+		return v.about(next.ordinal, DeletePod, reason, "stopping %s: "+why)
 	}
 	return v.about(next.ordinal, Evict, reason, "stopping %s: "+why)
 }

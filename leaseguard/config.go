@@ -9,6 +9,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/leaseguard/leaseguard/internal/experiment"
 	"github.com/leaseguard/leaseguard/leaseguard/clock"
 )
 
@@ -109,6 +110,9 @@ type Config[S State] struct {
 	// OnRelease, if set, is called with each state that becomes visible, in order.
 	// It must not block, nor call the Guard.
 	OnRelease func(S)
+
+	// Experiment is for this module's own measurements. Other modules cannot set it.
+	Experiment experiment.Consistency
 }
 
 func (c *Config[S]) complete() error {
@@ -134,5 +138,5 @@ func (c *Config[S]) complete() error {
 	own.BatchApplyCh = false // The Guard batches, and must know when Raft has taken an entry.
 	own.ShutdownOnRemove = false
 	c.Raft = &own
-	return nil
+	return c.completeExperiment()
 }

@@ -80,6 +80,7 @@ func New[S State, R any](config Config[S], fsm FSM[S, R]) (*Guard[S, R], error) 
 		g.tasks.Go(g.runForwarder)
 		g.tasks.Go(g.runDetector)
 	}
+	g.startExperiment()
 	go g.shutDown()
 	return g, nil
 }

@@ -81,7 +81,10 @@ func (g *Guard[S, R]) nextEntry() (*entry, *reign) {
 
 	e, kind := &entry{origin: g.origin}, rules.EndLease
 	if !g.role.holding {
-		e.commands, kind = w.nextBatch(term), rules.Commands
+		if g.role.cleared || g.defersCommit() {
+			e.commands = w.nextBatch(term)
+		}
+		kind = rules.Commands
 		if len(e.commands) == 0 {
 			if w.proposed >= w.wanted {
 				return nil, nil

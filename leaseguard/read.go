@@ -89,8 +89,15 @@ func (g *Guard[S, R]) Lead(ctx context.Context) (term uint64, err error) {
 	}
 }
 
-// permit applies rule 3 for a read that has arrived.
 func (g *Guard[S, R]) permit(ctx context.Context) (permit, error) {
+	if g.config.Experiment.Chosen() {
+		return g.experimentalPermit(ctx)
+	}
+	return g.provenPermit(ctx)
+}
+
+// provenPermit applies rule 3 for a read that has arrived.
+func (g *Guard[S, R]) provenPermit(ctx context.Context) (permit, error) {
 	if p, ok := g.leased(g.view.Load()); ok {
 		return p, nil
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/leaseguard/leaseguard/internal/endpoint"
+	"github.com/leaseguard/leaseguard/internal/experiment"
 	"github.com/leaseguard/leaseguard/leaseguard/clock"
 	"github.com/leaseguard/leaseguard/node/etcdapi"
 )
@@ -81,6 +82,9 @@ type Config struct {
 	SnapshotCount            int64
 	ShutdownDelay            time.Duration
 
+	// Experiment is for this module's own measurements. Other modules cannot set it.
+	Experiment experiment.Consistency
+
 	Logger *slog.Logger
 	Host   Host
 }
@@ -143,7 +147,7 @@ func (c *Config) complete() error {
 		within("--clock-max-error", c.Clock.MaxError, 1, time.Minute),
 		within("--shutdown-delay", c.ShutdownDelay, 0, 10*time.Minute),
 		within("--watch-progress-interval", cmp.Or(c.WatchProgress, time.Minute), 100*time.Millisecond, 24*time.Hour),
-		c.completeFounders(), c.completeAddresses(), c.checkSecurity(), c.checkFlease(),
+		c.completeFounders(), c.completeAddresses(), c.checkSecurity(), c.checkFlease(), c.checkExperiment(),
 	)
 }
 

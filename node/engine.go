@@ -70,6 +70,7 @@ func (n *Node) startEngine() error {
 	config := leaseguard.Config[*mvcc.State]{
 		Raft: raftConfig, Logs: n.metrics.timed(n.dir.Log), Stable: n.dir.State, Snapshots: n.dir.Snapshots, Transport: transport,
 		Timer: c.Host.Timer, Clock: n.clock.bounded, RequireBound: c.ClockMode == ClockBounded, Peers: n.network,
+		Experiment: c.Experiment,
 		OnRelease: func(state *mvcc.State) {
 			if e.serving.Load() {
 				n.api.OnRelease(state)

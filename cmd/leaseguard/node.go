@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/leaseguard/leaseguard/internal/experiment"
 	"github.com/leaseguard/leaseguard/internal/memory"
 	"github.com/leaseguard/leaseguard/node"
 	"github.com/leaseguard/leaseguard/node/admin"
@@ -88,6 +89,10 @@ func (f *nodeFlags) register(flags *pflag.FlagSet) {
 	flags.Int64Var(&c.SnapshotCount, "snapshot-count", node.DefaultSnapshotCount, "the most log entries between snapshots")
 	flags.DurationVar(&c.ShutdownDelay, "shutdown-delay", 0, "how long to go on serving after turning unready, for load balancers")
 	flags.TextVar(&f.level, "log-level", slog.LevelInfo, "debug, info, warn or error")
+	flags.Func("experimental-consistency", "for experiments only, the same `name` on every member: "+experiment.Names(), func(name string) (err error) {
+		c.Experiment, err = experiment.Parse(name)
+		return err
+	})
 }
 
 func (f *nodeFlags) resolve() (config node.Config, err error) {

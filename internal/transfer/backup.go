@@ -22,7 +22,7 @@ func (t *Task) backup(ctx context.Context, store storage) (Result, error) {
 	if t.WithoutQuorum {
 		source, err = furthestAhead(members)
 	} else {
-		source, err = upToDate(ctx, members)
+		source, err = upToDate(ctx, members, answerTimeout)
 	}
 	if err != nil {
 		return Result{}, err

@@ -36,9 +36,8 @@ const partBytes = 8 << 20
 
 // bucket keeps backups in S3, where an object appears only when its upload completes.
 type bucket struct {
-	blobs  *blob.Bucket
-	client *s3.Client
-	amazon bool
+	blobs    *blob.Bucket
+	uploader *transfermanager.Client
 }
 
 // openBucket builds its client from nothing but the task. The SDK's default configuration is
@@ -67,7 +66,11 @@ func (t *Task) openBucket(ctx context.Context) (storage, error) {
 	if err != nil {
 		return nil, fmt.Errorf("opening bucket %s: %w", t.Bucket, err)
 	}
-	return bucket{blobs: blobs, client: client, amazon: t.Endpoint == ""}, nil
+	var uploads transfermanager.S3APIClient = client
+	if t.Endpoint != "" {
+		uploads = plainUploads{client}
+	}
+	return bucket{blobs: blobs, uploader: transfermanager.New(uploads, configureUpload)}, nil
 }
 
 func readCredentials(directory string) (map[string]string, error) {
@@ -113,20 +116,16 @@ func (b bucket) Put(ctx context.Context, key string, content io.Reader) error {
 			if !as(&uploader) {
 				return errors.New("the S3 driver does not expose its uploader")
 			}
-			*uploader = *transfermanager.New(b.client, b.configureUpload)
+			*uploader = *b.uploader
 			return nil
 		},
 	})
 }
 
-func (b bucket) configureUpload(options *transfermanager.Options) {
+func configureUpload(options *transfermanager.Options) {
 	options.PartSizeBytes, options.MultipartUploadThreshold, options.Concurrency = partBytes, partBytes, 3
 	// Without a time limit of its own, a cancelled upload could not remove its parts.
 	options.FailTimeout = 15 * time.Second
-	if !b.amazon {
-		// Not every server understands the framing that Amazon's checksums bring with them.
-		options.ChecksumAlgorithm = ""
-	}
 }
 
 func (b bucket) Get(ctx context.Context, key string) (io.ReadCloser, error) {
@@ -143,3 +142,22 @@ func (b bucket) Delete(ctx context.Context, key string) error {
 }
 
 func (b bucket) Close() error { return b.blobs.Close() }
+
+// plainUploads drops the checksums that the uploader insists on. Over TLS they come in a framing
+// that some servers other than Amazon's refuse, and that others store as part of the file.
+type plainUploads struct{ *s3.Client }
+
+func (c plainUploads) PutObject(ctx context.Context, input *s3.PutObjectInput, options ...func(*s3.Options)) (*s3.PutObjectOutput, error) {
+	input.ChecksumAlgorithm = ""
+	return c.Client.PutObject(ctx, input, options...)
+}
+
+func (c plainUploads) CreateMultipartUpload(ctx context.Context, input *s3.CreateMultipartUploadInput, options ...func(*s3.Options)) (*s3.CreateMultipartUploadOutput, error) {
+	input.ChecksumAlgorithm = ""
+	return c.Client.CreateMultipartUpload(ctx, input, options...)
+}
+
+func (c plainUploads) UploadPart(ctx context.Context, input *s3.UploadPartInput, options ...func(*s3.Options)) (*s3.UploadPartOutput, error) {
+	input.ChecksumAlgorithm = ""
+	return c.Client.UploadPart(ctx, input, options...)
+}

@@ -97,14 +97,14 @@ func furthestAhead(members []member) (member, error) {
 }
 
 // upToDate picks a member that shows every write acknowledged so far. It spares the leader if it can.
-func upToDate(ctx context.Context, members []member) (member, error) {
+func upToDate(ctx context.Context, members []member, patience time.Duration) (member, error) {
 	err := errors.New("none is ready")
 	for _, role := range []admin.Role{admin.Role_ROLE_FOLLOWER, admin.Role_ROLE_LEADER} {
 		for _, m := range members {
 			if !m.status.GetReady() || m.status.GetRole() != role {
 				continue
 			}
-			if err = m.catchUp(ctx); err == nil {
+			if err = m.catchUp(ctx, patience); err == nil {
 				return m, nil
 			}
 		}
@@ -113,8 +113,8 @@ func upToDate(ctx context.Context, members []member) (member, error) {
 }
 
 // catchUp learns the cluster's revision from a linearizable read, and waits until the member shows it.
-func (m member) catchUp(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
+func (m member) catchUp(ctx context.Context, patience time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	kv := etcdserverpb.NewKVClient(m.ClientConn)
 	// Over all keys, so that a new leader cannot answer from before any write that is still in doubt.

@@ -43,7 +43,7 @@ type Config struct {
 	Cluster Cluster
 	// MaxSkew, if set, is the most by which any two members' wall clocks differ. It replaces Clock.
 	MaxSkew time.Duration
-	// Clock may be nil. Without it or MaxSkew, every request is refused.
+	// Clock is required without MaxSkew. While it has no bound, every request is refused.
 	Clock   Clock
 	Metrics prometheus.Registerer
 }
@@ -59,20 +59,12 @@ type Service struct {
 	registers prometheus.Gauge
 }
 
-// CheckMaxSkew says whether Config.MaxSkew may have the given value.
-func CheckMaxSkew(skew time.Duration) error {
-	if skew < 0 || skew > MaxSkew {
-		return fmt.Errorf("--flease-max-skew is %v, and must be from 0 to %v", skew, MaxSkew)
-	}
-	return nil
-}
-
 // New returns a service that takes part once Run has run for twelve seconds.
 func New(config Config) (*Service, error) { return newService(config, limits) }
 
 func newService(config Config, limits flease.Limits) (*Service, error) {
-	if err := CheckMaxSkew(config.MaxSkew); err != nil {
-		return nil, err
+	if config.MaxSkew < 0 || config.MaxSkew > MaxSkew {
+		return nil, fmt.Errorf("the skew is %v, and must be from 0 to %v", config.MaxSkew, MaxSkew)
 	}
 	s := &Service{
 		transport: newTransport(config.Cluster),
@@ -86,7 +78,7 @@ func newService(config Config, limits flease.Limits) (*Service, error) {
 			Name: "leaseguard_flease_registers", Help: "Lock names that this member remembers.",
 		}),
 	}
-	if config.MaxSkew > 0 || config.Clock == nil {
+	if config.MaxSkew > 0 {
 		s.clock = statedSkew(config.MaxSkew)
 	}
 	var err error
@@ -129,12 +121,9 @@ type statedSkew time.Duration
 
 func (s statedSkew) Now() (clock.Interval, bool) {
 	now := time.Now().Round(0)
-	return clock.Interval{Earliest: now.Add(-time.Duration(s)), Latest: now.Add(time.Duration(s))}, s > 0
+	return clock.Interval{Earliest: now.Add(-time.Duration(s)), Latest: now.Add(time.Duration(s))}, true
 }
 
 func (s statedSkew) Status() clock.Status {
-	if s > 0 {
-		return clock.Status{Bounded: true, Bound: time.Duration(s)}
-	}
-	return clock.Status{Reason: "the member uses no clock source"}
+	return clock.Status{Bounded: true, Bound: time.Duration(s)}
 }

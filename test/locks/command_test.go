@@ -1,0 +1,122 @@
+package locks_test
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+)
+
+// locker is a running `leaseguard lock`.
+type locker struct {
+	*exec.Cmd
+	t      *testing.T
+	stdin  io.WriteCloser
+	stdout *bufio.Reader
+	stderr bytes.Buffer
+}
+
+func (c *cluster) lock(t *testing.T, args ...string) *locker {
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	t.Cleanup(cancel)
+	l := &locker{t: t, Cmd: exec.CommandContext(ctx, c.program, slices.Concat([]string{"lock", "--endpoints", strings.Join(c.endpoints, ",")}, c.clientFlags, args)...)}
+	l.stdin, l.stdout, l.Stderr = must(l.StdinPipe()), bufio.NewReader(must(l.StdoutPipe())), &l.stderr
+	if err := l.Start(); err != nil {
+		t.Error(err)
+	}
+	return l
+}
+
+func (l *locker) line() string {
+	l.t.Helper()
+	line, err := l.stdout.ReadString('\n')
+	if err != nil {
+		l.t.Fatalf("no line from %s: %v: %s", l.Cmd, l.Wait(), &l.stderr)
+	}
+	return strings.TrimSpace(line)
+}
+
+// rest returns once every process that has the command's output is gone.
+func (l *locker) rest() string { return string(must(io.ReadAll(l.stdout))) }
+
+func (l *locker) exits(status int, message string) {
+	l.t.Helper()
+	l.rest()
+	_ = l.Wait()
+	if got := l.stderr.String(); l.ProcessState.ExitCode() != status || !strings.Contains(got, message) || message == "" && got != "" {
+		l.t.Errorf("%s: %v and %q, want status %d and %q", l.Cmd, l.ProcessState, got, status, message)
+	}
+}
+
+func (l *locker) signal(signal os.Signal) {
+	if err := l.Process.Signal(signal); err != nil {
+		l.t.Fatal(err)
+	}
+}
+
+// stubborn is a command with a child, neither of which ends on SIGTERM.
+const stubborn = `trap '' TERM; sleep 600 & trap 'echo terminated' TERM; echo started; while :; do wait; done`
+
+func (c *cluster) testStatusAndArguments(t *testing.T) {
+	l := c.lock(t, "a name", "--", "sh", "-c", `read line; echo "$line $1"; sleep 600 & exit 7`, "sh", "--ttl $HOME")
+	fmt.Fprintln(l.stdin, "input")
+	if got := l.line(); got != "input --ttl $HOME" {
+		t.Errorf("the command printed %q", got)
+	}
+	l.exits(7, "")
+	c.lock(t, "--no-wait", "a name", "--", "sh", "-c", "kill -USR1 $$").exits(128+int(syscall.SIGUSR1), "")
+	c.lock(t, "a name", "--", "no-such-command").exits(127, "not found")
+	c.lock(t, "a name", "--", t.TempDir()).exits(126, "directory")
+	c.lock(t, "a name", "true").exits(1, "NAME -- COMMAND")
+	c.lock(t, "--ttl", "1m", "a name", "--", "true").exits(1, "from 100ms to 10s")
+}
+
+func (c *cluster) testCommandsTakeTurns(t *testing.T) {
+	log := filepath.Join(t.TempDir(), "log")
+	const commands, script = 6, `echo $LEASEGUARD_LOCK_TOKEN >>"$0"; sleep 0.05; echo $LEASEGUARD_LOCK_TOKEN >>"$0"`
+	var running sync.WaitGroup
+	for range commands {
+		running.Go(func() { c.lock(t, "turns", "--", "sh", "-c", script, log).exits(0, "") })
+	}
+	running.Wait()
+	tokens := strings.Fields(string(must(os.ReadFile(log))))
+	if len(tokens) != 2*commands || !slices.IsSorted(tokens) || len(slices.Compact(slices.Clone(tokens))) != commands {
+		t.Errorf("want %d rising pairs of tokens, got %v", commands, tokens)
+	}
+}
+
+func (c *cluster) testRenewalAndSignals(t *testing.T) {
+	l := c.lock(t, "renewed", "--", "sh", "-c", `trap 'exit 3' HUP; echo started; sleep 600 & wait`)
+	l.line()
+	c.lock(t, "--no-wait", "renewed", "--", "true").exits(75, "the lock is held by")
+	c.lock(t, "--timeout", "6s", "renewed", "--", "true").exits(75, "the lock is held by")
+	l.signal(syscall.SIGHUP)
+	l.exits(3, "")
+}
+
+func (c *cluster) testCommandEndsWithLock(t *testing.T) {
+	l := c.lock(t, "killed", "--", "sh", "-c", stubborn)
+	l.line()
+	l.signal(syscall.SIGKILL)
+	l.exits(-1, "")
+}
+
+func (c *cluster) testCommandEndsWhileLockIsStopped(t *testing.T) {
+	// The shell holds a file lock, which a rival can take only once the shell is gone.
+	file := filepath.Join(t.TempDir(), "file")
+	l := c.lock(t, "--ttl", "8s", "stopped", "--", "flock", file, "sh", "-c", stubborn)
+	l.line()
+	l.signal(syscall.SIGSTOP)
+	c.lock(t, "stopped", "--", "flock", "--nonblock", file, "true").exits(0, "")
+	l.signal(syscall.SIGCONT)
+	l.exits(69, "the lease is lost")
+}

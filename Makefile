@@ -2,13 +2,17 @@ IMAGE ?= localhost/leaseguard:dev
 VERSION ?=
 # Which tests to run, as a pattern for `go test -run`.
 RUN ?= .
+# The first seed of `make chaos`.
+SEED ?= 1
+# Flags for `make bench` and `make experiments`, such as --help.
+ARGS ?=
 
 export CGO_ENABLED := 0
 
 ldflags := -s -w $(if $(VERSION),-X github.com/leaseguard/leaseguard/internal/version.Version=$(VERSION))
 daemon_packages = $(sort $(dir $(shell grep -rlE --include='*_test.go' '^//go:build .*daemons' .)))
 
-.PHONY: help build image generate lint test test-daemons e2e demo demo-down
+.PHONY: help build image generate lint test test-daemons chaos e2e bench experiments demo demo-down
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "%-14s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -37,8 +41,17 @@ test: ## Run unit, in-process and envtest tests with the race detector; needs no
 test-daemons: ## Run the tests that need root, chronyd and ptp4l
 	go test -tags daemons -count=1 -p 1 -run '$(RUN)' $(daemon_packages)
 
+chaos: ## Check a million requests through 500 faults on real processes; as root, also on ext4 volumes
+	go test -count=1 -timeout 2h -v -run '^TestFaults$$' ./test/chaos -seed $(SEED) -faults 500 -operations 1000000 $(if $(filter 0,$(shell id -u)),-volumes)
+
 e2e: ## Run the tests on a kind cluster; needs Docker
 	go test -tags e2e -count=1 -timeout 60m -parallel 3 -v -run '$(RUN)' ./test/e2e
+
+bench: ## Measure LeaseGuard against etcd, and rewrite docs/performance.md
+	go run ./test/bench compare $(ARGS)
+
+experiments: ## Repeat the paper's experiments on real members, and rewrite docs/performance.md
+	go run ./test/bench experiments $(ARGS)
 
 demo: ## Upgrade a cluster under load on kind, or hand off between local members without Docker
 	@if docker info >/dev/null 2>&1; then \

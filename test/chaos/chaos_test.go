@@ -1,0 +1,61 @@
+//go:build linux
+
+package chaos
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/leaseguard/leaseguard/internal/testbin"
+)
+
+var (
+	firstSeed     = flag.Uint64("seed", 1, "the first round's seed; each further round takes the next")
+	minFaults     = flag.Int("faults", 0, "play rounds until there have been this many faults")
+	minOperations = flag.Int("operations", 0, "and until this many answered requests have been checked")
+	useVolumes    = flag.Bool("volumes", false, "give the members of each round with an even seed ext4 volumes; needs root")
+)
+
+// gentle is the readers' pause in short runs, which share the machine with other tests.
+const gentle = 5 * time.Millisecond
+
+// mustPlay fails the test with a round that fails, and then keeps its evidence.
+func mustPlay(t *testing.T, s setup, script func(*round)) tally {
+	t.Helper()
+	kept := filepath.Join(testbin.Root(), "bin", "chaos")
+	if err := os.MkdirAll(kept, 0o750); err != nil {
+		t.Fatal(err)
+	}
+	dir, err := os.MkdirTemp(kept, fmt.Sprintf("seed-%d-", s.seed))
+	if err != nil {
+		t.Fatal(err)
+	}
+	done, err := play(t, s, dir, script)
+	if err != nil {
+		t.Fatalf("%v\n%v\nthe faults and the members' logs are in %s", s, err, dir)
+	}
+	t.Logf("%v\n%v", s, &done)
+	if err := os.RemoveAll(dir); err != nil {
+		t.Error(err)
+	}
+	return done
+}
+
+func TestFaults(t *testing.T) {
+	total := tally{faults: map[string]int{}}
+	for seed := *firstSeed; seed == *firstSeed || total.faultCount() < *minFaults || total.reads+total.writes < *minOperations; seed++ {
+		s := drawSetup(seed, folder)
+		if *useVolumes && seed%2 == 0 {
+			s.disk = ext4
+		}
+		if *minOperations == 0 {
+			s.pause = gentle
+		}
+		total.add(mustPlay(t, s, everyFault(1)))
+	}
+	t.Logf("no violation in %v%s", &total, total.byFault())
+}

@@ -1,0 +1,138 @@
+//go:build linux
+
+package chaos
+
+import (
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/leaseguard/leaseguard/node"
+)
+
+const electionTimeout = 250 * time.Millisecond
+
+func drawProtocol(dice *rand.Rand) protocol {
+	return protocol{
+		Reads:    pick(dice, node.ReadsLeaseGuard, node.ReadsLeaseGuard, node.ReadsLeaseGuard, node.ReadsQuorum),
+		Clock:    pick(dice, node.ClockAuto, node.ClockBounded, node.ClockTimer),
+		Lease:    pick(dice, electionTimeout/2, electionTimeout, 2*electionTimeout, 4*electionTimeout),
+		Election: electionTimeout,
+	}
+}
+
+func drawSetup(seed uint64, disk fileSystem) setup {
+	dice := rand.New(rand.NewPCG(seed, 0))
+	return setup{seed: seed, size: pick(dice, 3, 3, 3, 5), protocol: drawProtocol(dice), disk: disk}
+}
+
+// drawSteps deals every fault once, into steps of one to three.
+func drawSteps(dice *rand.Rand, disk fileSystem) (steps [][]fault) {
+	var step []fault
+	for _, i := range dice.Perm(len(faults)) {
+		f := faults[i]
+		if f.mounted && disk == folder {
+			continue
+		}
+		if len(step) > 0 && (f.opens || len(step) == 3 || dice.IntN(4) == 0) {
+			steps, step = append(steps, step), nil
+		}
+		step = append(step, f)
+	}
+	return append(steps, step)
+}
+
+// everyFault is the script that goes through all faults, in another order each time.
+func everyFault(times int) func(*round) {
+	return func(r *round) {
+		dice := rand.New(rand.NewPCG(r.seed, 1))
+		for range times {
+			for _, step := range drawSteps(dice, r.disk) {
+				// Dice of its own keep a step's luck from changing later ones.
+				r.step(rand.New(rand.NewPCG(r.seed, dice.Uint64())), step...)
+			}
+		}
+	}
+}
+
+// step piles faults up, holds them, ends them, and waits until the cluster writes again.
+func (r *round) step(dice *rand.Rand, step ...fault) {
+	s := &strike{round: r, Rand: dice}
+	if step[0].opens {
+		r.awaitWhole()
+	}
+	for _, f := range step {
+		if r.ctx.Err() != nil {
+			return
+		}
+		s.victim = pick(dice, r.others(nil)...)
+		leader := r.leader()
+		if dice.IntN(4) > 0 && leader != nil && leader.wanted {
+			s.victim = leader
+		}
+		r.log.Info("injecting", "fault", f.name, "victim", s.victim.Name, "leads", s.victim == leader)
+		if f.inject(s) {
+			r.tally.faults[f.name]++
+		} else {
+			r.log.Info("it missed its moment")
+		}
+		time.Sleep(s.upTo(r.protocol.Election))
+	}
+	// A stale read needs a write that its member has not seen, so most steps last until there is one.
+	if dice.IntN(4) > 0 {
+		r.within(2*r.protocol.Election+r.protocol.Lease, 5*time.Millisecond, r.clients.wroteAfterNow())
+	}
+	time.Sleep(s.upTo(r.protocol.Election / 2))
+
+	r.log.Info("healing")
+	if dice.IntN(2) == 0 { // A paused leader then wakes while it is still cut off.
+		r.revive()
+		time.Sleep(s.upTo(r.protocol.Election))
+	}
+	r.mend()
+	r.revive()
+	healed := time.Now()
+	r.awaitWrite()
+	r.tally.slowest = max(r.tally.slowest, time.Since(healed))
+	r.log.Info("writing again", "after", time.Since(healed))
+}
+
+// tally counts what was done and checked.
+type tally struct {
+	faults                        map[string]int
+	reads, writes, failed, events int
+	terms                         uint64
+	// slowest is the longest time from the end of a step's faults to the next write.
+	slowest time.Duration
+}
+
+func (t *tally) add(other tally) {
+	for name, n := range other.faults {
+		t.faults[name] += n
+	}
+	t.reads, t.writes, t.failed = t.reads+other.reads, t.writes+other.writes, t.failed+other.failed
+	t.events, t.terms, t.slowest = t.events+other.events, t.terms+other.terms, max(t.slowest, other.slowest)
+}
+
+func (t *tally) faultCount() (n int) {
+	for _, count := range t.faults {
+		n += count
+	}
+	return n
+}
+
+func (t *tally) String() string {
+	return fmt.Sprintf("%d faults, %d terms; %d reads and %d writes answered, %d requests failed; %d watch events; slowest recovery %v",
+		t.faultCount(), t.terms, t.reads, t.writes, t.failed, t.events, t.slowest.Round(time.Millisecond))
+}
+
+func (t *tally) byFault() string {
+	var lines strings.Builder
+	for _, name := range slices.Sorted(maps.Keys(t.faults)) {
+		fmt.Fprintf(&lines, "\n%5d %s", t.faults[name], name)
+	}
+	return lines.String()
+}

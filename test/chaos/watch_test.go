@@ -1,0 +1,133 @@
+//go:build linux
+
+package chaos
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sort"
+	"sync"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/leaseguard/leaseguard/test/history"
+)
+
+// event is one change. Each revision has exactly one, since no request changes two keys.
+type event struct {
+	key, value string // the value is empty for a delete
+	revision   int64
+}
+
+// sighting is an event and when a watcher got it.
+type sighting struct {
+	event
+	at time.Duration
+}
+
+// watch is one member's stream of all changes. The stock client resumes it after each break.
+type watch struct {
+	member string
+	mu     sync.Mutex
+	seen   []sighting
+}
+
+// firstRevision is that of a store's first write.
+const firstRevision = 2
+
+func (w *watch) run(ctx context.Context, client *clientv3.Client, began time.Time) error {
+	for ctx.Err() == nil {
+		for response := range client.Watch(ctx, "", clientv3.WithPrefix(), clientv3.WithRev(firstRevision+int64(len(w.seen)))) {
+			if err := response.Err(); err != nil && ctx.Err() == nil && !errors.Is(err, rpctypes.ErrNoLeader) {
+				return fmt.Errorf("%w: %s ended it: %w", errWatch, w.member, err)
+			}
+			w.mu.Lock()
+			for _, e := range response.Events {
+				w.seen = append(w.seen, sighting{event{string(e.Kv.Key), string(e.Kv.Value), e.Kv.ModRevision}, time.Since(began)})
+			}
+			w.mu.Unlock()
+		}
+	}
+	return nil
+}
+
+func (w *watch) reached(revision int64) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return len(w.seen) > 0 && w.seen[len(w.seen)-1].revision >= revision
+}
+
+// changes holds each key's events in order, with the time at which any watcher first got each.
+type changes map[string][]sighting
+
+// mergeWatches checks that every watch has the same events, with no gap and no repeat.
+func mergeWatches(watches []*watch) (changes, error) {
+	var all []sighting
+	for _, w := range watches {
+		for i, s := range w.seen {
+			switch {
+			case s.revision != firstRevision+int64(i):
+				return nil, fmt.Errorf("%w: %s sent revision %d where %d was due", errWatch, w.member, s.revision, firstRevision+i)
+			case i == len(all):
+				all = append(all, s)
+			case s.event != all[i].event:
+				return nil, fmt.Errorf("%w: %s sent %v, and another member %v", errWatch, w.member, s.event, all[i].event)
+			}
+			all[i].at = min(all[i].at, s.at)
+		}
+	}
+	merged := changes{}
+	for _, s := range all {
+		merged[s.key] = append(merged[s.key], s)
+	}
+	return merged, nil
+}
+
+// at returns a key's entry at a revision, and its later events.
+func (c changes) at(key string, revision int64) (entry history.Entry, later []sighting) {
+	events := c[key]
+	n := sort.Search(len(events), func(i int) bool { return events[i].revision > revision })
+	if n > 0 && events[n-1].value != "" {
+		entry = history.Entry{Value: events[n-1].value, Revision: events[n-1].revision}
+	}
+	return entry, events[n:]
+}
+
+// explain checks that an answer is the state that the events give at its revision,
+// and that it misses no change which a watcher had got before it was asked for.
+func (c changes) explain(op history.Op) error {
+	wrote := op.Kind == history.Put || op.Swapped || op.Kind == history.Delete && op.Seen[op.Key] != history.Entry{}
+	for k, seen := range op.Seen {
+		if k != op.Key && op.Kind != history.Range {
+			continue
+		}
+		key, revision := fmt.Sprintf("%s%d/%d", prefix, op.Group, k), op.Revision
+		if wrote {
+			revision--
+		}
+		entry, later := c.at(key, revision)
+		switch {
+		case entry != seen:
+			return fmt.Errorf("%w: by the events %s was %v, but %v", errWatch, key, entry, op)
+		case wrote && !slices.ContainsFunc(later[:min(1, len(later))], func(s sighting) bool { return s.event == event{key, op.Value, op.Revision} }):
+			return fmt.Errorf("%w: no event has the write of %v", errWatch, op)
+		case len(later) > 0 && later[0].at < op.Call:
+			return fmt.Errorf("%w: a watcher got %v at %v, and yet at %v: %v", errWatch, later[0].event, later[0].at, op.Call, op)
+		}
+	}
+	return nil
+}
+
+func checkWatches(watches []*watch, ops []history.Op) error {
+	merged, err := mergeWatches(watches)
+	for i := 0; i < len(ops) && err == nil; i++ {
+		if ops[i].Error == "" {
+			err = merged.explain(ops[i])
+		}
+	}
+	return err
+}

@@ -57,13 +57,7 @@ func (v view) retireWorking() *Step {
 	if _, found := v.unhealthySeat(); found || wanted < v.replicas {
 		return nil
 	}
-	var next *seat
-	for _, s := range v.seats {
-		if reason, _ := v.leaving(s); reason != "" &&
-			(next == nil || next.ordinal == v.leader || s.ordinal > next.ordinal && s.ordinal != v.leader) {
-			next = &s
-		}
-	}
+	next := v.nextToRetire()
 	if next == nil {
 		return nil
 	}
@@ -81,6 +75,28 @@ func (v view) retireWorking() *Step {
 		return v.about(next.ordinal, DeletePod, reason, "stopping %s: "+why)
 	}
 	return v.about(next.ordinal, Evict, reason, "stopping %s: "+why)
+}
+
+// nextToRetire puts repairs first, while surplus members still hold copies of the data,
+// and followers before the leader.
+func (v view) nextToRetire() *seat {
+	var next *seat
+	urgency := func(s seat) int {
+		n := s.ordinal + 1
+		if s.ordinal == v.leader {
+			n = 0
+		}
+		if s.ordinal < v.replicas {
+			n += len(v.Members) + 1
+		}
+		return n
+	}
+	for _, s := range v.seats {
+		if reason, _ := v.leaving(s); reason != "" && (next == nil || urgency(s) > urgency(*next)) {
+			next = &s
+		}
+	}
+	return next
 }
 
 // discardVolumes deletes the volume, then the pod, of a member that has no seat and cannot take one.

@@ -43,6 +43,7 @@ func rootCommand() *cobra.Command {
 		clockCommand(),
 		snapshotCommand(),
 		lockCommand(),
+		benchCommand(),
 	)
 	return root
 }

@@ -1,0 +1,112 @@
+// Package rig runs LeaseGuard on a kind cluster, for the end-to-end tests and the demo.
+//
+// The host has no route to pod or Service addresses. It talks only to Docker and the API server;
+// etcd clients run in the probe's pod.
+package rig
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os/exec"
+	"path/filepath"
+	"strings"
+
+	"golang.org/x/sync/errgroup"
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/client-go/kubernetes"
+	clientscheme "k8s.io/client-go/kubernetes/scheme"
+	"k8s.io/client-go/tools/clientcmd"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/internal/testbin"
+)
+
+// Rig is a kind cluster with three workers, the operator and the probe.
+type Rig struct {
+	Client    client.Client
+	Clientset kubernetes.Interface
+	Images    Images
+
+	name     string
+	progress io.Writer
+}
+
+// Up brings the named kind cluster to the state of the source tree, creating it if need be.
+// It reports its steps to progress.
+func Up(ctx context.Context, name string, progress io.Writer) (*Rig, error) {
+	r := &Rig{name: name, progress: progress}
+	var both errgroup.Group
+	both.Go(func() error { return r.buildImages(ctx) })
+	both.Go(func() error { return r.createCluster(ctx) })
+	if err := both.Wait(); err != nil {
+		return nil, err
+	}
+	for _, step := range []func(context.Context) error{r.connect, r.loadImages, r.installChart, r.startProbe} {
+		if err := step(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return r, nil
+}
+
+// Kubeconfig is the path of the cluster's own kubeconfig. The user's is left alone.
+func (r *Rig) Kubeconfig() string { return kubeconfig(r.name) }
+
+func kubeconfig(name string) string { return filepath.Join(testbin.Root(), "bin", name+".kubeconfig") }
+
+// ControlPlane names the control plane's host, which also runs the operator and the probe.
+// A host's name is that of its Node and of its Docker container.
+func (r *Rig) ControlPlane() string { return r.name + "-control-plane" }
+
+// Workers names the hosts that run members.
+func (r *Rig) Workers() []string {
+	return []string{r.name + "-worker", r.name + "-worker2", r.name + "-worker3"}
+}
+
+func (r *Rig) say(format string, args ...any) { fmt.Fprintf(r.progress, format+"\n", args...) }
+
+func (r *Rig) connect(context.Context) error {
+	config, err := clientcmd.BuildConfigFromFlags("", r.Kubeconfig())
+	if err != nil {
+		return err
+	}
+	config.QPS = -1
+	scheme := runtime.NewScheme()
+	if err := errors.Join(clientscheme.AddToScheme(scheme), v1alpha1.AddToScheme(scheme)); err != nil {
+		return err
+	}
+	if r.Client, err = client.New(config, client.Options{Scheme: scheme}); err != nil {
+		return err
+	}
+	r.Clientset, err = kubernetes.NewForConfig(config)
+	return err
+}
+
+// Kubectl runs the control plane's kubectl, so that the host needs none.
+func (r *Rig) Kubectl(ctx context.Context, args ...string) (string, error) {
+	return output(r.kubectl(ctx, nil, args...))
+}
+
+// Apply applies a manifest in a namespace.
+func (r *Rig) Apply(ctx context.Context, namespace, manifest string) error {
+	_, err := output(r.kubectl(ctx, strings.NewReader(manifest), "apply", "--namespace", namespace, "--filename", "-"))
+	return err
+}
+
+func (r *Rig) kubectl(ctx context.Context, stdin io.Reader, args ...string) *exec.Cmd {
+	return command(ctx, stdin, "docker",
+		append([]string{"exec", "--interactive", r.ControlPlane(), "kubectl", "--kubeconfig=/etc/kubernetes/admin.conf"}, args...)...)
+}
+
+// CreateNamespace makes a namespace that enforces the restricted Pod Security level.
+func (r *Rig) CreateNamespace(ctx context.Context, name string) error {
+	return client.IgnoreAlreadyExists(r.Client.Create(ctx, &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{
+		Name:   name,
+		Labels: map[string]string{"pod-security.kubernetes.io/enforce": "restricted"},
+	}}))
+}

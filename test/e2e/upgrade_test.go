@@ -1,0 +1,117 @@
+//go:build e2e
+
+package e2e
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"k8s.io/apimachinery/pkg/api/meta"
+
+	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/test/e2e/rig"
+)
+
+// A new leader that waited for a lease this long would fail the load's requests.
+const longLease = "leaseDuration: 30s"
+
+func TestUpgrade(t *testing.T) {
+	t.Parallel()
+	s := newStore(t, longLease)
+	load := s.startLoad()
+	before := s.ready()
+
+	s.patch(`{"image": %q}`, kind.Images.Next)
+
+	s.wantUpgraded(before)
+	load.wantFlawless()
+}
+
+func TestOperatorKilledDuringUpgrade(t *testing.T) {
+	s := newStore(t, longLease)
+	load := s.startLoad()
+	before, processes := s.ready(), s.processes()
+	operator := operatorPod(t)
+
+	s.patch(`{"image": %q}`, kind.Images.Next)
+	s.await("the first new pod", func(now *status) bool { return now.UpdatedReplicas > 0 })
+	container := strings.TrimPrefix(operator.Status.ContainerStatuses[0].ContainerID, "containerd://")
+	docker(t, "exec", operator.Spec.NodeName, "ctr", "--namespace=k8s.io", "tasks", "kill", "--signal=SIGKILL", container)
+	if s.processes()[before.Leader] != processes[before.Leader] {
+		t.Fatal("the upgrade had reached the leader before the operator was killed")
+	}
+
+	s.wantUpgraded(before)
+	load.wantFlawless()
+	if got, was := operatorPod(t).Status.ContainerStatuses[0], operator.Status.ContainerStatuses[0]; got.RestartCount != was.RestartCount+1 {
+		t.Errorf("the operator restarted %d times, want once", got.RestartCount-was.RestartCount)
+	}
+}
+
+func (s store) wantUpgraded(before *status) {
+	t := s.t
+	t.Helper()
+	after := s.ready()
+	for _, m := range after.Members {
+		if was := member(before, m.Name); m.Version != rig.NextVersion || was.Version == m.Version || m.ID != was.ID {
+			t.Errorf("%+v became %+v, want the same member at version %s", was, m, rig.NextVersion)
+		}
+	}
+	if after.Term != before.Term+1 {
+		t.Errorf("the term went from %d to %d, want one change of leader", before.Term, after.Term)
+	}
+	wantHandoff(t, after, before.Leader, v1alpha1.HandoffUpgrade)
+	if wait := s.metric(after.Leader, "leaseguard_lease_wait_seconds"); wait != 0 {
+		t.Errorf("the new leader waited %v s for a lease", wait)
+	}
+	t.Logf("handoff: %+v", after.LastHandoff)
+}
+
+func TestBadImageStopsAtOneMember(t *testing.T) {
+	t.Parallel()
+	s := newStore(t)
+	load := s.startLoad()
+	before, processes := s.ready(), s.processes()
+
+	s.patch(`{"image": "localhost/leaseguard:missing", "podTemplate": {"imagePullPolicy": "Never"}}`)
+	var victim string
+	eventually(t, func() error {
+		for _, pod := range s.pods() {
+			for _, container := range pod.Status.ContainerStatuses {
+				if waiting := container.State.Waiting; waiting != nil && waiting.Reason == "ErrImageNeverPull" {
+					victim = pod.Name
+					return nil
+				}
+			}
+		}
+		return errors.New("no pod has failed on the image")
+	})
+	s.await("a condition that names the cause", func(now *status) bool {
+		degraded := meta.FindStatusCondition(now.Conditions, v1alpha1.ConditionDegraded)
+		return degraded != nil && degraded.Status == "True" && strings.Contains(degraded.Message, "ErrImageNeverPull")
+	})
+	// Nothing signals that the operator will do no more, so it is given time in which to do it.
+	time.Sleep(10 * time.Second)
+	delete(processes, victim)
+	must(t, s.stillRuns(processes))
+
+	s.patch(`{"image": null, "podTemplate": null}`)
+	if after := s.ready(); after.Term != before.Term {
+		t.Errorf("the term went from %d to %d", before.Term, after.Term)
+	}
+	must(t, s.stillRuns(processes))
+	load.wantFlawless()
+}
+
+func (s store) stillRuns(processes map[string]process) error {
+	now := s.processes()
+	for name, was := range processes {
+		if now[name] != was {
+			return fmt.Errorf("%s was restarted: %+v became %+v", name, was, now[name])
+		}
+	}
+	return nil
+}

@@ -103,7 +103,7 @@ func (d *Dir) open(options Options) (err error) {
 	if found.member.Format != 0 && found.member.Name != options.Name {
 		return fmt.Errorf("it belongs to the member %q, not to %q", found.member.Name, options.Name)
 	}
-	if err := removePartial(d.path); err != nil {
+	if err := removeLeftovers(d.path, found.snapshot.ID); err != nil {
 		return err
 	}
 	if found.member.Format == 0 {
@@ -211,11 +211,13 @@ func publish(path string) error {
 	return nil
 }
 
-// removePartial removes what a crash left half written. Raft never removes its own.
-func removePartial(path string) error {
-	snapshots, err := fs.Glob(os.DirFS(path), snapshotDir+"/*"+partial)
+// removeLeftovers removes what a crash left half written or half removed. Raft never does.
+func removeLeftovers(path, newestSnapshot string) error {
+	snapshots, err := fs.Glob(os.DirFS(path), snapshotDir+"/*-*-*")
 	for _, name := range append(snapshots, logFile+partial, memberFile+partial, seedFile+partial) {
-		err = errors.Join(err, os.RemoveAll(filepath.Join(path, name)))
+		if filepath.Base(name) != newestSnapshot {
+			err = errors.Join(err, os.RemoveAll(filepath.Join(path, name)))
+		}
 	}
 	return err
 }

@@ -85,21 +85,20 @@ func (i *inventory) readSnapshots(path string) error {
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	var newest string
 	for _, folder := range folders {
 		var term, index uint64
 		if _, err := fmt.Sscanf(folder.Name(), "%d-%d-", &term, &index); err != nil || strings.HasSuffix(folder.Name(), partial) {
 			continue
 		}
 		if index >= i.snapshot.Index {
-			newest, i.snapshot.Term, i.snapshot.Index = folder.Name(), term, index
+			i.snapshot.ID, i.snapshot.Term, i.snapshot.Index = folder.Name(), term, index
 		}
 	}
-	if newest == "" {
+	if i.snapshot.ID == "" {
 		return nil
 	}
-	if err := i.verifySnapshot(filepath.Join(path, newest)); err != nil {
-		return damagedUnlessDenied("snapshot "+newest, err)
+	if err := i.verifySnapshot(filepath.Join(path, i.snapshot.ID)); err != nil {
+		return damagedUnlessDenied("snapshot "+i.snapshot.ID, err)
 	}
 	return nil
 }

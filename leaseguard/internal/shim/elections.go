@@ -31,6 +31,21 @@ func (t *Transport) TimeoutNow(id raft.ServerID, address raft.ServerAddress, req
 	return t.persist(func() error { return t.Transport.TimeoutNow(id, address, request, response) })
 }
 
+// asVoter returns an ID that Raft will take for a voter's. Raft refuses a candidate that has no vote in the
+// receiver's configuration, so one that missed a promotion can block the only member able to win. The
+// algorithm has votes granted regardless of configuration, and Raft records them by address, not by ID.
+func (t *Transport) asVoter(candidate []byte) []byte {
+	id := candidate
+	for _, server := range t.servers() {
+		if server.Suffrage == raft.Voter {
+			if id = []byte(server.ID); server.ID == raft.ServerID(candidate) {
+				break
+			}
+		}
+	}
+	return id
+}
+
 // ForRaft returns the Transport, with pre-vote if the inner one has it.
 func (t *Transport) ForRaft() raft.Transport {
 	if inner, ok := t.Transport.(raft.WithPreVote); ok {

@@ -1,7 +1,6 @@
 package shim
 
 import (
-	"io"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -19,6 +18,14 @@ func (t *Transport) receive() {
 				t.receiveAppend(rpc, request)
 			case *raft.InstallSnapshotRequest:
 				t.receiveSnapshot(rpc, request)
+			case *raft.RequestVoteRequest:
+				vouched := *request
+				vouched.ID, rpc.Command = t.asVoter(request.ID), &vouched
+				t.deliver(rpc)
+			case *raft.RequestPreVoteRequest:
+				vouched := *request
+				vouched.ID, rpc.Command = t.asVoter(request.ID), &vouched
+				t.deliver(rpc)
 			default:
 				t.deliver(rpc)
 			}
@@ -35,6 +42,19 @@ func (t *Transport) deliver(rpc raft.RPC) bool {
 	case <-t.closed:
 		return false
 	}
+}
+
+// ask delivers a message and waits for Raft's answer.
+func (t *Transport) ask(rpc raft.RPC) (raft.RPCResponse, bool) {
+	answer := make(chan raft.RPCResponse, 1)
+	if rpc.RespChan = answer; t.deliver(rpc) {
+		select {
+		case response := <-answer:
+			return response, true
+		case <-t.closed:
+		}
+	}
+	return raft.RPCResponse{}, false
 }
 
 func (t *Transport) receiveAppend(rpc raft.RPC, request *raft.AppendEntriesRequest) {
@@ -61,28 +81,6 @@ func skipSnapshotted(request *raft.AppendEntriesRequest, snapshot uint64) *raft.
 	rest.Entries = rest.Entries[min(snapshot-rest.PrevLogEntry, uint64(len(rest.Entries))):]
 	rest.PrevLogEntry, rest.PrevLogTerm = 0, 0
 	return &rest
-}
-
-// receiveSnapshot acknowledges a snapshot that brings nothing new. Raft would install it, and so go back.
-func (t *Transport) receiveSnapshot(rpc raft.RPC, request *raft.InstallSnapshotRequest) {
-	// As a heartbeat, this settles the term, and its answer means that Raft is done with earlier messages.
-	answer := make(chan raft.RPCResponse, 1)
-	if !t.deliver(raft.RPC{Command: &raft.AppendEntriesRequest{RPCHeader: request.RPCHeader, Term: request.Term}, RespChan: answer}) {
-		return
-	}
-	select {
-	case <-answer:
-	case <-t.closed:
-		return
-	}
-	if request.Term != t.raft.CurrentTerm() || request.LastLogIndex > t.raft.AppliedIndex() {
-		t.deliver(rpc)
-		return
-	}
-	go func() {
-		_, err := io.Copy(io.Discard, rpc.Reader)
-		rpc.Respond(&raft.InstallSnapshotResponse{Term: request.Term, Success: true}, err)
-	}()
 }
 
 // Silence is how long ago a leader last sent to this member. It is 0 while this member is the slow one.

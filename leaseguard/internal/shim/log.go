@@ -23,7 +23,7 @@ type Log struct {
 	writing  atomic.Pointer[time.Time] // when the write now running began
 	snapshot atomic.Uint64             // the newest snapshot's index
 	dropped  atomic.Uint64             // the last index of a dropped log that Raft still believes in
-	aligning sync.Mutex
+	closing  chan struct{}             // held to finish a snapshot, which waits for the disk
 
 	mu     sync.Mutex
 	stored map[uint64]time.Duration // by index, for commands not yet applied
@@ -38,7 +38,7 @@ type Position struct {
 
 // NewLog wraps logs and snapshots. It calls onStore after each write, on Raft's main goroutine.
 func NewLog(logs raft.LogStore, snapshots raft.SnapshotStore, timer func() time.Duration, onStore func([]*raft.Log)) (*Log, raft.SnapshotStore, error) {
-	l := &Log{LogStore: logs, timer: timer, onStore: onStore, stored: map[uint64]time.Duration{}, floor: timer()}
+	l := &Log{LogStore: logs, timer: timer, onStore: onStore, stored: map[uint64]time.Duration{}, floor: timer(), closing: make(chan struct{}, 1)}
 	wrapped := &snapshotStore{SnapshotStore: snapshots, log: l}
 	newest, err := wrapped.List()
 	if err != nil {
@@ -129,6 +129,12 @@ func (l *Log) Last() Position {
 	return l.last
 }
 
+// holds reports whether the log has the entry at a position.
+func (l *Log) holds(position Position) bool {
+	var entry raft.Log
+	return l.LogStore.GetLog(position.Index, &entry) == nil && entry.Term == position.Term
+}
+
 // stuck reports whether a write has been running for longer than limit.
 func (l *Log) stuck(limit time.Duration) bool {
 	began := l.writing.Load()
@@ -138,11 +144,6 @@ func (l *Log) stuck(limit time.Duration) bool {
 // align drops a log that does not lead to a new snapshot. Raft would keep it, and then refuse every
 // append after the snapshot and install it again for ever (hashicorp/raft issue 697).
 func (l *Log) align(snapshot Position) error {
-	l.aligning.Lock()
-	defer l.aligning.Unlock()
-	if snapshot.Index <= l.snapshot.Load() {
-		return nil
-	}
 	first, firstErr := l.FirstIndex()
 	last, lastErr := l.LastIndex()
 	var entry raft.Log
@@ -195,7 +196,13 @@ type snapshotSink struct {
 	position Position
 }
 
+// Close refuses a slow snapshot that an install has overtaken: Raft would take it for the newest.
 func (s *snapshotSink) Close() error {
+	s.log.closing <- struct{}{}
+	defer func() { <-s.log.closing }()
+	if newest := s.log.snapshot.Load(); s.position.Index < newest {
+		return errors.Join(fmt.Errorf("snapshot %d was overtaken by snapshot %d", s.position.Index, newest), s.Cancel())
+	}
 	if err := s.SnapshotSink.Close(); err != nil {
 		return err
 	}

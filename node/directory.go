@@ -74,6 +74,9 @@ func (n *Node) greetAll(ctx context.Context, members []peer.Member) ([]*peer.Gre
 
 // greetMembers keeps the directory current. It also lets the others know that this member has restarted.
 func (n *Node) greetMembers() {
+	if n.dir.State.Cluster() == 0 {
+		return
+	}
 	others := n.others(false)
 	n.network.Keep(append(others, n.self())) // A leader reaches itself like any other.
 	var stale []peer.Member

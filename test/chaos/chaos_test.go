@@ -20,8 +20,12 @@ var (
 	useVolumes    = flag.Bool("volumes", false, "give the members of each round with an even seed ext4 volumes; needs root")
 )
 
-// gentle is the readers' pause in short runs, which share the machine with other tests.
-const gentle = 5 * time.Millisecond
+const (
+	// gentle is the readers' pause in short runs, which share the machine with other tests.
+	gentle = 5 * time.Millisecond
+	// longRun is enough faults for a run to have reached every fault and every kind of read.
+	longRun = 500
+)
 
 // mustPlay fails the test with a round that fails, and then keeps its evidence.
 func mustPlay(t *testing.T, s setup, script func(*round)) tally {
@@ -46,16 +50,31 @@ func mustPlay(t *testing.T, s setup, script func(*round)) tally {
 }
 
 func TestFaults(t *testing.T) {
-	total := tally{faults: map[string]int{}}
-	for seed := *firstSeed; seed == *firstSeed || total.faultCount() < *minFaults || total.reads+total.writes < *minOperations; seed++ {
+	total := newTally()
+	for seed := *firstSeed; seed == *firstSeed || total.faults.sum() < *minFaults || total.reads+total.writes < *minOperations; seed++ {
 		s := drawSetup(seed, folder)
 		if *useVolumes && seed%2 == 0 {
 			s.disk = ext4
 		}
 		if *minOperations == 0 {
 			s.pause = gentle
+		} else if *minFaults > 0 {
+			s.requestsPerFault = *minOperations / *minFaults
 		}
 		total.add(mustPlay(t, s, everyFault(1)))
 	}
-	t.Logf("no violation in %v%s", &total, total.byFault())
+	t.Logf("no violation in %v\nfaults:%v\nreads, at least:%v", &total, total.faults, total.paths)
+	if *minFaults < longRun {
+		return
+	}
+	for _, f := range faults {
+		if total.faults[f.name] == 0 && (!f.mounted || *useVolumes) {
+			t.Errorf("the fault %q always missed its moment", f.name)
+		}
+	}
+	for _, path := range []string{"lease", "inherited", "held", "quorum", "follower"} {
+		if total.paths[path] == 0 {
+			t.Errorf("no read took the path %q", path)
+		}
+	}
 }

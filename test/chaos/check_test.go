@@ -18,6 +18,7 @@ func (r *round) check() error {
 	r.awaitWhole()
 	r.clients.stopRequests()
 	r.clients.requesting.Wait()
+	r.notePaths()
 
 	r.log.Info("cutting the power for the last check")
 	r.cutPower(r.members)

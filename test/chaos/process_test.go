@@ -44,6 +44,7 @@ type process struct {
 	input          io.Writer
 	exited         chan struct{}
 	paused, doomed atomic.Bool
+	paths          map[string]int // its reads, when last counted
 }
 
 func (m *member) connect() (err error) {
@@ -76,7 +77,7 @@ func (m *member) spawn() error {
 	log, logErr := os.OpenFile(m.logFile, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	defer log.Close()
 	cmd := exec.Command(program)
-	cmd.Env = append(os.Environ(), memberVariable+"="+string(text), "GORACE=halt_on_error=1 atexit_sleep_ms=0")
+	cmd.Env = append(os.Environ(), memberVariable+"="+string(text), "GOGC=400", "GORACE=halt_on_error=1 atexit_sleep_ms=0")
 	cmd.Stderr, cmd.SysProcAttr = log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	input, inputErr := cmd.StdinPipe()
 	if err := errors.Join(textErr, programErr, logErr, inputErr); err != nil {
@@ -85,7 +86,7 @@ func (m *member) spawn() error {
 	if err := cmd.Start(); err != nil {
 		return err
 	}
-	p := &process{Process: cmd.Process, input: input, exited: make(chan struct{})}
+	p := &process{Process: cmd.Process, input: input, exited: make(chan struct{}), paths: map[string]int{}}
 	m.process.Store(p)
 	go func() {
 		defer close(p.exited)

@@ -51,6 +51,8 @@ type setup struct {
 	disk     fileSystem
 	// pause is each reader's time between requests.
 	pause time.Duration
+	// requestsPerFault, if set, makes the round linger after a step until clients have sent their share.
+	requestsPerFault int
 }
 
 func (s setup) String() string {
@@ -81,7 +83,7 @@ func play(t *testing.T, s setup, dir string, script func(*round)) (tally, error)
 		t.Fatal(err)
 	}
 	defer log.Close()
-	r := &round{setup: s, dir: dir, log: slog.New(slog.NewTextHandler(log, nil)), tally: tally{faults: map[string]int{}}}
+	r := &round{setup: s, dir: dir, log: slog.New(slog.NewTextHandler(log, nil)), tally: newTally()}
 	r.ctx, r.fail = context.WithCancelCause(t.Context())
 	r.log.Info("starting", "setup", s.String())
 	defer func() {

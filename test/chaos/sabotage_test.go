@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/leaseguard/leaseguard/node"
+	"github.com/leaseguard/leaseguard/node/admin"
 	"github.com/leaseguard/leaseguard/test/history"
 )
 
@@ -95,4 +96,47 @@ func loseWrites(sabotage func(*conditions)) func(*round) {
 
 func TestCatchesAcknowledgementBeforeWrite(t *testing.T) {
 	mustCatch(t, plainSetup(folder), loseWrites(func(c *conditions) { c.Hasty = true }))
+}
+
+func TestCatchesMemberWithOtherData(t *testing.T) {
+	_, err := play(t, plainSetup(folder), t.TempDir(), func(r *round) {
+		spare := r.members[r.size]
+		r.await("the spare to hold data of its own", func() bool {
+			_, _ = spare.admin.Form(r.ctx, &admin.FormRequest{PeerAddresses: []string{spare.Peer}}) // The put tells.
+			_, err := spare.client.Put(r.ctx, "ballast", "other")
+			return err == nil
+		})
+		spare.wanted = true
+		r.compareHashes(firstRevision)
+	})
+	if !errors.Is(err, errDiverged) {
+		t.Errorf("got %v, want different hashes", err)
+	}
+}
+
+func TestCatchesBadWatches(t *testing.T) {
+	const key = prefix + "0/0"
+	first, second := sighting{event{key, "v1", 2}, 10}, sighting{event{key, "v2", 3}, 20}
+	get := history.Op{Request: history.Request{Kind: history.Get}, Call: 15, Revision: 2}
+	get.Seen[0] = history.Entry{Value: "v1", Revision: 2}
+	put := history.Op{Request: history.Request{Kind: history.Put}, Value: "v2", Call: 15, Revision: 3, Seen: get.Seen}
+	check := func(a, b []sighting) error {
+		return checkWatches([]*watch{{seen: a}, {seen: b}}, []history.Op{get, put})
+	}
+	sound := []sighting{first, second}
+	if err := check(sound, sound[:1]); err != nil {
+		t.Fatal(err)
+	}
+	for name, err := range map[string]error{
+		"a gap":                    check(sound, sound[1:]),
+		"a repeat":                 check(sound, []sighting{first, first}),
+		"another value":            check(sound, []sighting{first, {event{key, "v3", 3}, 20}}),
+		"a missing write":          check(sound[:1], sound[:1]),
+		"a value that nobody read": check([]sighting{{event{key, "v3", 2}, 10}, second}, nil),
+		"an event before release":  check(sound, []sighting{first, {second.event, 12}}),
+	} {
+		if !errors.Is(err, errWatch) {
+			t.Errorf("%s: got %v", name, err)
+		}
+	}
 }

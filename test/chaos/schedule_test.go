@@ -3,11 +3,7 @@
 package chaos
 
 import (
-	"fmt"
-	"maps"
 	"math/rand/v2"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/leaseguard/leaseguard/node"
@@ -98,41 +94,6 @@ func (r *round) step(dice *rand.Rand, step ...fault) {
 	r.awaitWrite()
 	r.tally.slowest = max(r.tally.slowest, time.Since(healed))
 	r.log.Info("writing again", "after", time.Since(healed))
-}
-
-// tally counts what was done and checked.
-type tally struct {
-	faults                        map[string]int
-	reads, writes, failed, events int
-	terms                         uint64
-	// slowest is the longest time from the end of a step's faults to the next write.
-	slowest time.Duration
-}
-
-func (t *tally) add(other tally) {
-	for name, n := range other.faults {
-		t.faults[name] += n
-	}
-	t.reads, t.writes, t.failed = t.reads+other.reads, t.writes+other.writes, t.failed+other.failed
-	t.events, t.terms, t.slowest = t.events+other.events, t.terms+other.terms, max(t.slowest, other.slowest)
-}
-
-func (t *tally) faultCount() (n int) {
-	for _, count := range t.faults {
-		n += count
-	}
-	return n
-}
-
-func (t *tally) String() string {
-	return fmt.Sprintf("%d faults, %d terms; %d reads and %d writes answered, %d requests failed; %d watch events; slowest recovery %v",
-		t.faultCount(), t.terms, t.reads, t.writes, t.failed, t.events, t.slowest.Round(time.Millisecond))
-}
-
-func (t *tally) byFault() string {
-	var lines strings.Builder
-	for _, name := range slices.Sorted(maps.Keys(t.faults)) {
-		fmt.Fprintf(&lines, "\n%5d %s", t.faults[name], name)
-	}
-	return lines.String()
+	r.notePaths()
+	r.within(10*time.Second, 20*time.Millisecond, func() bool { return int(r.clients.sent.Load()) >= r.requestsPerFault*r.tally.faults.sum() })
 }

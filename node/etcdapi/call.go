@@ -29,6 +29,8 @@ type call struct {
 	cancel context.CancelFunc
 }
 
+var errNotServing = status.Error(codes.Unavailable, "leaseguard: this member has no cluster yet, or has not caught up with it")
+
 // begin admits a request. Unless it fails, the caller must end the call.
 func (s *Server) begin(ctx context.Context) (*call, error) {
 	if s.leaderless.Load() && requiresLeader(ctx) && s.config.Member.Identity().Leader == 0 {
@@ -40,9 +42,14 @@ func (s *Server) begin(ctx context.Context) (*call, error) {
 			return &call{session: current, parent: ctx, timeout: s.timeout}, nil
 		}
 		if waited >= s.leaderPatience() || !sleep(ctx, poll) {
-			return nil, rpctypes.ErrGRPCNoLeader
+			break
 		}
 	}
+	// etcd's client ends a watch for good on "no leader", so only those who asked for that error get it.
+	if requiresLeader(ctx) {
+		return nil, rpctypes.ErrGRPCNoLeader
+	}
+	return nil, errNotServing
 }
 
 func (c *call) end() {

@@ -14,6 +14,7 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	"google.golang.org/grpc/codes"
 	health "google.golang.org/grpc/health/grpc_health_v1"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
 	"github.com/leaseguard/leaseguard/node/mvcc"
@@ -152,5 +153,7 @@ func TestDrainEndsStreamsAndNothingElse(t *testing.T) {
 func TestServerWithoutAClusterIsUnavailable(t *testing.T) {
 	t.Parallel()
 	c := serve(t, New(Config{Member: &waiter{}, ElectionTimeout: time.Millisecond}).Register)
-	wantError(t, errorOf(c.Range(testContext(t), &pb.RangeRequest{Key: []byte("k")})), rpctypes.ErrGRPCNoLeader)
+	wantError(t, errorOf(c.Range(testContext(t), &pb.RangeRequest{Key: []byte("k")})), errNotServing)
+	wantError(t, errorOf(must(c.Watch(testContext(t)))(t).Recv()), errNotServing)
+	wantError(t, errorOf(must(c.Watch(metadata.NewOutgoingContext(testContext(t), hasLeader)))(t).Recv()), rpctypes.ErrGRPCNoLeader)
 }

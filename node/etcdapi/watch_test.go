@@ -16,6 +16,8 @@ import (
 	"github.com/leaseguard/leaseguard/node/mvcc"
 )
 
+var hasLeader = metadata.Pairs(rpctypes.MetadataRequireLeaderKey, rpctypes.MetadataHasLeader)
+
 type watch struct{ pb.Watch_WatchClient }
 
 func (c client) watch(t *testing.T, r *pb.WatchCreateRequest) watch {
@@ -253,7 +255,7 @@ func TestWatchersAreLimitedAndGiveTheirRoomBack(t *testing.T) {
 func TestStreamsEndWithoutALeaderOnlyIfTheyAsk(t *testing.T) {
 	t.Parallel()
 	m := startCluster(t, 3, Config{}).leader(t).next()
-	strict := metadata.AppendToOutgoingContext(testContext(t), rpctypes.MetadataRequireLeaderKey, rpctypes.MetadataHasLeader)
+	strict := metadata.NewOutgoingContext(testContext(t), hasLeader)
 	asking, patient := watch{must(m.Watch(strict))(t)}, m.watch(t, &pb.WatchCreateRequest{Key: []byte("k")})
 	asking.create(t, &pb.WatchCreateRequest{Key: []byte("k")})
 	m.isolate(true)

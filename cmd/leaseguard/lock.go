@@ -65,10 +65,6 @@ func (f *lockFlags) run(ctx context.Context, name string, command *exec.Cmd) err
 	} else if err != nil {
 		return exitError{exitCannotExecute, err}
 	}
-	self, err := os.Executable()
-	if err != nil {
-		return err
-	}
 	endpoints, security, err := f.client.resolve()
 	if err != nil {
 		return err
@@ -78,11 +74,16 @@ func (f *lockFlags) run(ctx context.Context, name string, command *exec.Cmd) err
 		return err
 	}
 	defer client.Close()
+	group, err := startWatchdog()
+	if err != nil {
+		return fmt.Errorf("start the watchdog: %w", err)
+	}
+	defer group.Kill()
 	lease, err := f.acquire(ctx, client, name)
 	if err != nil {
 		return err
 	}
-	status, err := lockrun.Job{Lease: lease, TTL: f.ttl, Command: command, Watchdog: exec.Command(self, "lock", "--watchdog")}.Run(ctx)
+	status, err := lockrun.Job{Lease: lease, TTL: f.ttl, Command: command, Group: group}.Run(ctx)
 	releasing, cancel := context.WithTimeout(context.WithoutCancel(ctx), releaseTimeout)
 	defer cancel()
 	_ = lease.Release(releasing) // If this fails, the lease runs out.
@@ -93,6 +94,14 @@ func (f *lockFlags) run(ctx context.Context, name string, command *exec.Cmd) err
 		return err
 	}
 	return exitError{code: status}
+}
+
+func startWatchdog() (*lockrun.Group, error) {
+	self, err := os.Executable()
+	if err != nil {
+		return nil, err
+	}
+	return lockrun.StartGroup(exec.Command(self, "lock", "--watchdog"))
 }
 
 func (f *lockFlags) acquire(ctx context.Context, client *lockclient.Client, name string) (*lockclient.Lease, error) {
@@ -109,7 +118,9 @@ func (f *lockFlags) acquire(ctx context.Context, client *lockclient.Client, name
 		acquire = client.TryAcquire
 	}
 	lease, err := acquire(ctx, name, f.ttl)
-	if errors.Is(err, lockclient.ErrHeld) || errors.Is(err, context.DeadlineExceeded) {
+	if errors.Is(err, context.DeadlineExceeded) {
+		return nil, exitError{exitLockBusy, fmt.Errorf("no lease within %v: %w", f.timeout, err)}
+	} else if errors.Is(err, lockclient.ErrHeld) {
 		return nil, exitError{exitLockBusy, err}
 	}
 	return lease, err

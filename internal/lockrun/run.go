@@ -29,8 +29,7 @@ type Job struct {
 	TTL   time.Duration
 	// Command is not yet started. It is given this process's standard streams.
 	Command *exec.Cmd
-	// Watchdog is not yet started. It must run Watchdog.
-	Watchdog *exec.Cmd
+	Group   *Group
 }
 
 // Run renews the lease while the command runs, and returns the command's exit status as a shell
@@ -45,31 +44,27 @@ func (j Job) Run(ctx context.Context) (status int, err error) {
 	kept, stopKeeping := j.Lease.Keep(context.WithoutCancel(ctx))
 	defer stopKeeping()
 
-	group, err := startGroup(j.Watchdog)
-	if err != nil {
-		return 0, fmt.Errorf("start the watchdog: %w", err)
-	}
-	defer group.kill()
-	group.extend(j.deadline())
+	defer j.Group.Kill()
+	j.Group.extend(j.deadline())
 	if err := errors.Join(ctx.Err(), context.Cause(kept)); err != nil {
 		return 0, err
 	}
 	j.Command.Stdin, j.Command.Stdout, j.Command.Stderr = os.Stdin, os.Stdout, os.Stderr
 	j.Command.Env = append(j.Command.Environ(), fmt.Sprintf("%s=%d", TokenVariable, j.Lease.Token()))
-	j.Command.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: group.id(), Foreground: inForeground()}
+	j.Command.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: j.Group.id(), Foreground: inForeground()}
 	if j.Command.SysProcAttr.Foreground {
 		defer takeTerminal()
 	}
 	if err := j.Command.Start(); err != nil {
 		return 0, err
 	}
-	return j.supervise(kept, group, signals)
+	return j.supervise(kept, signals)
 }
 
 // deadline is when the command must be killed, on the clock.Boot timer.
 func (j Job) deadline() time.Duration { return clock.Boot() + j.Lease.Remaining() - j.TTL/20 }
 
-func (j Job) supervise(kept context.Context, group *group, signals <-chan os.Signal) (int, error) {
+func (j Job) supervise(kept context.Context, signals <-chan os.Signal) (int, error) {
 	exited := make(chan struct{})
 	go func() {
 		_ = j.Command.Wait() // ProcessState says how it went.
@@ -80,19 +75,19 @@ func (j Job) supervise(kept context.Context, group *group, signals <-chan os.Sig
 	for lost := kept.Done(); ; {
 		select {
 		case <-ticker.C:
-			group.extend(j.deadline())
+			j.Group.extend(j.deadline())
 		case received := <-signals:
 			if number, ok := received.(syscall.Signal); ok {
-				group.signal(number)
+				j.Group.signal(number)
 			}
 		case <-lost:
 			lost = nil
-			group.signal(syscall.SIGTERM)
+			j.Group.signal(syscall.SIGTERM)
 		case <-exited:
 			status := shellStatus(j.Command.ProcessState)
 			if lost == nil {
 				return status, context.Cause(kept)
-			} else if group.expired() && status == 128+int(syscall.SIGKILL) {
+			} else if j.Group.expired() && status == 128+int(syscall.SIGKILL) {
 				return status, fmt.Errorf("%w: this process was too slow to renew it", lockclient.ErrLost)
 			}
 			return status, nil

@@ -26,9 +26,17 @@ type locker struct {
 }
 
 func (c *cluster) lock(t *testing.T, args ...string) *locker {
+	return launch(t, c.lockWords(args...)...)
+}
+
+func (c *cluster) lockWords(args ...string) []string {
+	return slices.Concat([]string{c.program, "lock", "--ttl", "10s", "--endpoints", strings.Join(c.endpoints, ",")}, c.clientFlags, args)
+}
+
+func launch(t *testing.T, words ...string) *locker {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
-	l := &locker{t: t, Cmd: exec.CommandContext(ctx, c.program, slices.Concat([]string{"lock", "--endpoints", strings.Join(c.endpoints, ",")}, c.clientFlags, args)...)}
+	l := &locker{t: t, Cmd: exec.CommandContext(ctx, words[0], words[1:]...)}
 	l.stdin, l.stdout, l.Stderr = must(l.StdinPipe()), bufio.NewReader(must(l.StdoutPipe())), &l.stderr
 	if err := l.Start(); err != nil {
 		t.Error(err)
@@ -53,7 +61,7 @@ func (l *locker) exits(status int, message string) {
 	l.rest()
 	_ = l.Wait()
 	if got := l.stderr.String(); l.ProcessState.ExitCode() != status || !strings.Contains(got, message) || message == "" && got != "" {
-		l.t.Errorf("%s: %v and %q, want status %d and %q", l.Cmd, l.ProcessState, got, status, message)
+		l.t.Errorf("got %v and %q, want status %d and %q, from %s", l.ProcessState, got, status, message, l.Cmd)
 	}
 }
 
@@ -80,6 +88,16 @@ func (c *cluster) testStatusAndArguments(t *testing.T) {
 	c.lock(t, "--ttl", "1m", "a name", "--", "true").exits(1, "from 100ms to 10s")
 }
 
+func (c *cluster) testTerminal(t *testing.T) {
+	lock := "'" + strings.Join(c.lockWords("terminal", "--", "sh", "-c", `read a; echo "command read $a"`), "' '") + "'"
+	l := launch(t, "script", "--quiet", "--return", "--command", lock+`; read b; echo "shell read $b"`, os.DevNull)
+	fmt.Fprint(l.stdin, "one\ntwo\n")
+	if got := l.rest(); !strings.Contains(got, "command read one") || !strings.Contains(got, "shell read two") {
+		t.Errorf("the command and then the shell should each have had the terminal, which shows %q", got)
+	}
+	l.exits(0, "")
+}
+
 func (c *cluster) testCommandsTakeTurns(t *testing.T) {
 	log := filepath.Join(t.TempDir(), "log")
 	const commands, script = 6, `echo $LEASEGUARD_LOCK_TOKEN >>"$0"; sleep 0.05; echo $LEASEGUARD_LOCK_TOKEN >>"$0"`
@@ -98,7 +116,7 @@ func (c *cluster) testRenewalAndSignals(t *testing.T) {
 	l := c.lock(t, "renewed", "--", "sh", "-c", `trap 'exit 3' HUP; echo started; sleep 600 & wait`)
 	l.line()
 	c.lock(t, "--no-wait", "renewed", "--", "true").exits(75, "the lock is held by")
-	c.lock(t, "--timeout", "6s", "renewed", "--", "true").exits(75, "the lock is held by")
+	c.lock(t, "--timeout", "11s", "renewed", "--", "true").exits(75, "the lock is held by")
 	l.signal(syscall.SIGHUP)
 	l.exits(3, "")
 }
@@ -113,7 +131,7 @@ func (c *cluster) testCommandEndsWithLock(t *testing.T) {
 func (c *cluster) testCommandEndsWhileLockIsStopped(t *testing.T) {
 	// The shell holds a file lock, which a rival can take only once the shell is gone.
 	file := filepath.Join(t.TempDir(), "file")
-	l := c.lock(t, "--ttl", "8s", "stopped", "--", "flock", file, "sh", "-c", stubborn)
+	l := c.lock(t, "stopped", "--", "flock", file, "sh", "-c", stubborn)
 	l.line()
 	l.signal(syscall.SIGSTOP)
 	c.lock(t, "stopped", "--", "flock", "--nonblock", file, "true").exits(0, "")

@@ -27,6 +27,7 @@ func TestRealMembers(t *testing.T) {
 		"renewal and signals":                c.testRenewalAndSignals,
 		"command ends with lock":             c.testCommandEndsWithLock,
 		"command ends while lock is stopped": c.testCommandEndsWhileLockIsStopped,
+		"terminal":                           c.testTerminal,
 		"no certificate":                     c.testNoCertificate,
 	} {
 		running.Go(func() { t.Run(name, test) })

@@ -23,7 +23,9 @@ import (
 
 const (
 	callTimeout = 3 * time.Second
-	retryPause  = 50 * time.Millisecond
+	// connectTimeout outlasts several calls, so that a slow handshake is not taken for a dead member.
+	connectTimeout = 15 * time.Second
+	retryPause     = 50 * time.Millisecond
 	// A call gives up when every member has been unreachable, or unable to run Flease, this many
 	// times in a row and for this long.
 	giveUpRounds = 3
@@ -52,7 +54,7 @@ func Dial(endpoints []string, config *tls.Config) (*Client, error) {
 	// gRPC's own back-off grows to two minutes, which is many leases.
 	reconnect := grpc.ConnectParams{
 		Backoff:           backoff.Config{BaseDelay: retryPause, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second / 2},
-		MinConnectTimeout: callTimeout,
+		MinConnectTimeout: connectTimeout,
 	}
 	c := &Client{}
 	for _, endpoint := range endpoints {

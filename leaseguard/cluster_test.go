@@ -114,6 +114,7 @@ func (c *cluster) wire() {
 }
 
 func (c *cluster) link(a *member, up bool, others ...*member) {
+	synctest.Wait() // What is under way arrives first.
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, b := range others {

@@ -19,6 +19,8 @@ type Log struct {
 	raft.LogStore
 	timer   func() time.Duration
 	onStore func([]*raft.Log)
+	// beforeStore is set by NewTransport.
+	beforeStore func([]*raft.Log)
 
 	writing  atomic.Pointer[time.Time] // when the write now running began
 	snapshot atomic.Uint64             // the newest snapshot's index
@@ -72,6 +74,7 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 	if len(entries) == 0 {
 		return nil
 	}
+	l.beforeStore(entries)
 	began, now := time.Now(), l.timer()
 	l.writing.Store(&began)
 	err := l.LogStore.StoreLogs(entries)

@@ -55,6 +55,7 @@ func NewTransport(inner raft.Transport, log *Log, config *raft.Config, hooks Hoo
 		started: make(chan struct{}), closed: make(chan struct{}), consumer: make(chan raft.RPC),
 	}
 	t.stop = sync.OnceFunc(func() { close(t.closed) })
+	log.beforeStore = t.sendAhead
 	return t
 }
 

@@ -72,6 +72,10 @@ type ClusterSpec struct {
 	// +kubebuilder:validation:XValidation:rule="type(self) == string ? quantity(self).compareTo(quantity('1Mi')) >= 0 && quantity(self).compareTo(quantity('1Ti')) <= 0 : self >= 1048576 && self <= 1099511627776",message="must be between 1Mi and 1Ti"
 	Quota *resource.Quantity `json:"quota,omitempty"`
 
+	// HistoryRetention is how long old revisions are kept. The default is 1h, and 0s turns automatic compaction off.
+	// +kubebuilder:validation:XValidation:rule="duration(self) == duration('0s') || duration(self) >= duration('1s') && duration(self) <= duration('8760h')",message="must be 0s, or between 1s and 8760h"
+	HistoryRetention *metav1.Duration `json:"historyRetention,omitempty"`
+
 	// Reads says how linearizable reads are served.
 	// +kubebuilder:default=LeaseGuard
 	Reads ReadMode `json:"reads,omitempty"`
@@ -209,8 +213,8 @@ type FleaseSpec struct {
 // TLSSpec configures mutual TLS.
 //
 // +kubebuilder:validation:XValidation:rule="has(self.secrets) == has(oldSelf.secrets)",message="cannot be added or removed once the cluster exists",fieldPath=".secrets"
-// +kubebuilder:validation:XValidation:rule="self.enabled || !has(self.secrets)",message="needs tls.enabled",fieldPath=".secrets"
-// +kubebuilder:validation:XValidation:rule="duration(self.certificateLifetime) <= duration(self.caLifetime)",message="must not exceed caLifetime",fieldPath=".certificateLifetime"
+// +kubebuilder:validation:XValidation:rule="has(self.secrets) ? self.enabled : true",message="needs tls.enabled",fieldPath=".secrets"
+// +kubebuilder:validation:XValidation:rule="has(self.caLifetime) ? duration(self.certificateLifetime) <= duration(self.caLifetime) : true",message="must not exceed caLifetime",fieldPath=".certificateLifetime"
 type TLSSpec struct {
 	// Enabled is fixed when the cluster is created. Without TLS, whoever can connect is an administrator.
 	// +kubebuilder:default=true

@@ -114,6 +114,11 @@ func (in *ClusterSpec) DeepCopyInto(out *ClusterSpec) {
 		x := (*in).DeepCopy()
 		*out = &x
 	}
+	if in.HistoryRetention != nil {
+		in, out := &in.HistoryRetention, &out.HistoryRetention
+		*out = new(v1.Duration)
+		**out = **in
+	}
 	out.LeaseDuration = in.LeaseDuration
 	out.ElectionTimeout = in.ElectionTimeout
 	out.Clock = in.Clock

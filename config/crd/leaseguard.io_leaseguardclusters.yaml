@@ -218,6 +218,14 @@ spec:
                       rule: duration(self) >= duration('1ms') && duration(self) <=
                         duration('1s')
                 type: object
+              historyRetention:
+                description: HistoryRetention is how long old revisions are kept.
+                  The default is 1h, and 0s turns automatic compaction off.
+                type: string
+                x-kubernetes-validations:
+                - message: must be 0s, or between 1s and 8760h
+                  rule: duration(self) == duration('0s') || duration(self) >= duration('1s')
+                    && duration(self) <= duration('8760h')
               image:
                 description: Image is the members' image. The default is the operator's
                   own.
@@ -1920,10 +1928,11 @@ spec:
                   rule: has(self.secrets) == has(oldSelf.secrets)
                 - fieldPath: .secrets
                   message: needs tls.enabled
-                  rule: self.enabled || !has(self.secrets)
+                  rule: 'has(self.secrets) ? self.enabled : true'
                 - fieldPath: .certificateLifetime
                   message: must not exceed caLifetime
-                  rule: duration(self.certificateLifetime) <= duration(self.caLifetime)
+                  rule: 'has(self.caLifetime) ? duration(self.certificateLifetime)
+                    <= duration(self.caLifetime) : true'
             type: object
             x-kubernetes-validations:
             - fieldPath: .restore

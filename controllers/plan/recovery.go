@@ -99,7 +99,7 @@ func (v view) rebuild() *Step {
 	if step := v.isolate(survivor); step != nil {
 		return step
 	}
-	if v.leader != survivor {
+	if v.leader != survivor || !v.Members[survivor].Report.GetReady() {
 		return wait(reasonRecovering, "waiting for %s to lead", status.Member)
 	}
 	var waiting *Step

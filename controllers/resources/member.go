@@ -129,6 +129,9 @@ func memberArgs(c *v1alpha1.LeaseGuardCluster, settings Settings) []string {
 	if spec.Quota != nil {
 		args = append(args, fmt.Sprintf("--quota=%d", spec.Quota.Value()))
 	}
+	if spec.HistoryRetention != nil {
+		args = append(args, "--retention="+spec.HistoryRetention.Duration.String())
+	}
 	if spec.Flease.Enabled {
 		args = append(args, "--flease")
 		if skew := spec.Flease.MaxSkew.Duration; skew != 0 {

@@ -1,0 +1,232 @@
+package backup
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/go-logr/logr"
+	batchv1 "k8s.io/api/batch/v1"
+	corev1 "k8s.io/api/core/v1"
+	rbacv1 "k8s.io/api/rbac/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apimachinery/pkg/api/meta"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	clientscheme "k8s.io/client-go/kubernetes/scheme"
+	"k8s.io/client-go/rest"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/config"
+	"sigs.k8s.io/controller-runtime/pkg/envtest"
+	"sigs.k8s.io/controller-runtime/pkg/log"
+	"sigs.k8s.io/controller-runtime/pkg/manager"
+	"sigs.k8s.io/controller-runtime/pkg/metrics/server"
+	"sigs.k8s.io/yaml"
+
+	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/internal/testbin"
+)
+
+const testImage = "leaseguard:test"
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func wantText(t *testing.T, got, want string) {
+	t.Helper()
+	if !strings.Contains(got, want) {
+		t.Fatalf("got %q, want it to contain %q", got, want)
+	}
+}
+
+// kubernetes is an API server, and the backup controllers with only the operator's permissions.
+type kubernetes struct {
+	client.Client
+	operator manager.Manager
+}
+
+func startKubernetes(t *testing.T) kubernetes {
+	log.SetLogger(logr.Discard())
+	environment := &envtest.Environment{
+		BinaryAssetsDirectory: testbin.Kubernetes(t), UseExistingCluster: new(false),
+		CRDDirectoryPaths:        []string{filepath.Join(testbin.Root(), "config", "crd")},
+		CRDInstallOptions:        envtest.CRDInstallOptions{MaxTime: 3 * time.Minute},
+		ControlPlaneStartTimeout: 5 * time.Minute, ControlPlaneStopTimeout: time.Minute,
+	}
+	admin, err := environment.Start()
+	t.Cleanup(func() { must(t, environment.Stop()) })
+	must(t, err)
+	scheme := runtime.NewScheme()
+	must(t, errors.Join(clientscheme.AddToScheme(scheme), v1alpha1.AddToScheme(scheme)))
+	c, err := client.New(admin, client.Options{Scheme: scheme})
+	must(t, err)
+
+	mgr, err := manager.New(asOperator(t, c, admin), manager.Options{
+		Scheme: scheme, Metrics: server.Options{BindAddress: "0"}, Controller: config.Controller{SkipNameValidation: new(true)},
+	})
+	must(t, err)
+	must(t, Setup(mgr, testImage))
+	ctx, stop := context.WithCancel(context.Background())
+	stopped := make(chan error, 1)
+	go func() { stopped <- mgr.Start(ctx) }()
+	t.Cleanup(func() { stop(); must(t, <-stopped) })
+	mgr.GetCache().WaitForCacheSync(t.Context())
+	return kubernetes{Client: c, operator: mgr}
+}
+
+func asOperator(t *testing.T, c client.Client, admin *rest.Config) *rest.Config {
+	text, err := os.ReadFile(filepath.Join(testbin.Root(), "charts", "leaseguard", "files", "rbac", "role.yaml"))
+	must(t, err)
+	role := &rbacv1.ClusterRole{}
+	must(t, yaml.Unmarshal(text, role))
+	must(t, c.Create(t.Context(), role))
+	must(t, c.Create(t.Context(), &rbacv1.ClusterRoleBinding{
+		ObjectMeta: metav1.ObjectMeta{Name: role.Name},
+		RoleRef:    rbacv1.RoleRef{Kind: "ClusterRole", Name: role.Name},
+		Subjects:   []rbacv1.Subject{{Kind: rbacv1.UserKind, Name: "operator"}},
+	}))
+	operator := rest.CopyConfig(admin)
+	operator.Impersonate.UserName = "operator"
+	return operator
+}
+
+// world is one test's namespace, which admits only restricted pods.
+type world struct {
+	kubernetes
+	t         *testing.T
+	namespace string
+	// claims holds a directory for each volume claim, and hosts the real address of each member.
+	claims string
+	hosts  map[string]string
+}
+
+func (k kubernetes) newWorld(t *testing.T) *world {
+	namespace := &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{
+		GenerateName: "test-", Labels: map[string]string{"pod-security.kubernetes.io/enforce": "restricted"},
+	}}
+	must(t, k.Create(t.Context(), namespace))
+	return &world{kubernetes: k, t: t, namespace: namespace.Name, claims: t.TempDir(), hosts: map[string]string{}}
+}
+
+func (w *world) named(name string) metav1.ObjectMeta {
+	return metav1.ObjectMeta{Namespace: w.namespace, Name: name}
+}
+
+// until waits for a condition, and meanwhile completes deletions as the garbage collector would.
+func (w *world) until(what string, condition func() bool) {
+	w.t.Helper()
+	for deadline := time.Now().Add(2 * time.Minute); !condition(); time.Sleep(50 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			w.t.Fatalf("timed out waiting for %s; the backups are %+v", what, w.backups())
+		}
+		for _, job := range w.jobs() {
+			if job.DeletionTimestamp != nil {
+				job.Finalizers = nil
+				must(w.t, client.IgnoreNotFound(w.Update(w.t.Context(), &job)))
+			}
+		}
+	}
+}
+
+func (w *world) jobs() []batchv1.Job {
+	var list batchv1.JobList
+	must(w.t, w.List(w.t.Context(), &list, client.InNamespace(w.namespace)))
+	return list.Items
+}
+
+func (w *world) backups() []v1alpha1.LeaseGuardBackup {
+	var list v1alpha1.LeaseGuardBackupList
+	must(w.t, w.List(w.t.Context(), &list, client.InNamespace(w.namespace)))
+	return list.Items
+}
+
+// exists also refreshes the object.
+func (w *world) exists(object client.Object) bool {
+	w.t.Helper()
+	err := w.Get(w.t.Context(), client.ObjectKeyFromObject(object), object)
+	must(w.t, client.IgnoreNotFound(err))
+	return !apierrors.IsNotFound(err)
+}
+
+func (w *world) patch(object client.Object, change func()) {
+	w.t.Helper()
+	patch := client.MergeFrom(object.DeepCopyObject().(client.Object))
+	change()
+	must(w.t, w.Patch(w.t.Context(), object, patch))
+}
+
+func onVolume() v1alpha1.BackupDestination {
+	return v1alpha1.BackupDestination{Volume: &v1alpha1.VolumeDestination{ClaimName: "backups"}, Prefix: "all/"}
+}
+
+func (w *world) newCluster(name string, spec v1alpha1.ClusterSpec) *v1alpha1.LeaseGuardCluster {
+	cluster := &v1alpha1.LeaseGuardCluster{ObjectMeta: w.named(name), Spec: spec}
+	must(w.t, w.Create(w.t.Context(), cluster))
+	return cluster
+}
+
+// form reports what the cluster controller would once the cluster serves.
+func (w *world) form(cluster *v1alpha1.LeaseGuardCluster) *v1alpha1.LeaseGuardCluster {
+	cluster.Status.ClusterID = v1alpha1.FormatID(1)
+	meta.SetStatusCondition(&cluster.Status.Conditions, metav1.Condition{Type: v1alpha1.ConditionAvailable, Status: metav1.ConditionTrue, Reason: "Test"})
+	must(w.t, w.Status().Update(w.t.Context(), cluster))
+	return cluster
+}
+
+// demo makes a formed cluster whose backups go to a volume.
+func (w *world) demo() *v1alpha1.LeaseGuardCluster {
+	return w.form(w.newCluster("demo", v1alpha1.ClusterSpec{Backup: &v1alpha1.BackupSpec{Destination: onVolume()}}))
+}
+
+func (w *world) newBackup(name string, spec v1alpha1.LeaseGuardBackupSpec) *v1alpha1.LeaseGuardBackup {
+	spec.Cluster = "demo"
+	backup := &v1alpha1.LeaseGuardBackup{ObjectMeta: w.named(name), Spec: spec}
+	must(w.t, w.Create(w.t.Context(), backup))
+	return backup
+}
+
+func (w *world) untilPhase(backup *v1alpha1.LeaseGuardBackup, phase v1alpha1.BackupPhase, text string) {
+	w.t.Helper()
+	w.until(string(phase)+" with "+text, func() bool {
+		return w.exists(backup) && backup.Status.Phase == phase && strings.Contains(message(backup), text)
+	})
+}
+
+func (w *world) untilDeleting(backup *v1alpha1.LeaseGuardBackup, text string) {
+	w.t.Helper()
+	w.until("Deleting with "+text, func() bool {
+		if !w.exists(backup) {
+			w.t.Fatalf("%s went while it should wait with %q", backup.Name, text)
+		}
+		deleting := meta.FindStatusCondition(backup.Status.Conditions, v1alpha1.BackupConditionDeleting)
+		return deleting != nil && strings.Contains(deleting.Message, text)
+	})
+}
+
+func (w *world) untilGone(object client.Object) {
+	w.t.Helper()
+	w.until(object.GetName()+" to go", func() bool { return !w.exists(object) })
+}
+
+// restore makes the call that the cluster controller makes.
+func (w *world) restore(cluster *v1alpha1.LeaseGuardCluster) Progress {
+	progress, err := Restore(w.t.Context(), w.operator.GetClient(), w.operator.GetAPIReader(), cluster, testImage)
+	must(w.t, err)
+	return progress
+}
+
+func (w *world) untilRestore(cluster *v1alpha1.LeaseGuardCluster, failed bool, text string) {
+	w.t.Helper()
+	w.until("the restore to say "+text, func() bool {
+		progress := w.restore(cluster)
+		return progress.Failed == failed && strings.Contains(progress.Message, text)
+	})
+}

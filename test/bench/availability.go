@@ -150,7 +150,7 @@ func scrape(ctx context.Context, members []*member) (all []metrics, err error) {
 
 // draw cuts off the bursts in which held requests are answered.
 func (a *aftermath) draw(title string, rate int, legend bool) *plot.Plot {
-	p := newPanel(title, "", "a second")
+	p := newPanel(title, "", "answers/s")
 	for series, name := range []string{"reads", "writes"} {
 		points := make(plotter.XYs, crashRun/crashBucket)
 		for i := range points {

@@ -28,6 +28,7 @@ type compareFlags struct {
 	rounds         int
 	seconds        float64
 	alone          bool
+	etcd           string
 	docs, profiles string
 }
 
@@ -42,6 +43,7 @@ func compareCommand() *cobra.Command {
 	flags.IntVar(&f.rounds, "rounds", 4, "the turns that each system takes")
 	flags.Float64Var(&f.seconds, "seconds", 1.5, "the length of each sample of throughput or latency")
 	flags.BoolVar(&f.alone, "alone", false, "leave etcd out")
+	flags.StringVar(&f.etcd, "etcd", "", "the etcd `program` to run (default: build the pinned one)")
 	flags.StringVar(&f.profiles, "profile", "", "a `folder` for a CPU profile of LeaseGuard's leader under each load")
 	flags.StringVar(&f.docs, "docs", "docs", "the `folder` of "+pageName+", or empty; with --rows, --alone or --profile nothing is written")
 	return cmd
@@ -92,7 +94,9 @@ func (f *compareFlags) prepare(ctx context.Context) (c *comparison, err error) {
 	program, err := buildLeaseGuard(ctx)
 	c.systems = []*system{leaseGuard(program)}
 	if err == nil && !f.alone {
-		program, err = buildEtcd(ctx)
+		if program = f.etcd; program == "" {
+			program, err = buildEtcd(ctx)
+		}
 		c.systems = append(c.systems, etcd(program))
 	}
 	return c, err
@@ -101,13 +105,14 @@ func (f *compareFlags) prepare(ctx context.Context) (c *comparison, err error) {
 // run lets the systems take turns at each stage, and swaps who goes first each round, so that a drift favours neither.
 // After an error it returns what it has.
 func (c *comparison) run(ctx context.Context) (results, error) {
-	all, order := results{ours: {}, theirs: {}}, slices.Clone(c.systems)
+	all, order, began := results{ours: {}, theirs: {}}, slices.Clone(c.systems), time.Now()
 	for round := 1; round <= c.rounds; round++ {
 		for stage := range stages {
 			for _, s := range order {
 				err := c.takeTurn(ctx, s, stage, func(row string, sample float64, note string) {
 					all[s.name][row] = append(all[s.name][row], sample)
-					fmt.Fprintf(c.log, "round %d/%d  %-10s  %-14s  %8s  %s\n", round, c.rounds, s.name, row, rounded(sample), note)
+					fmt.Fprintf(c.log, "%4.0f s  round %d/%d  %-10s  %-14s  %8s  %s\n",
+						time.Since(began).Seconds(), round, c.rounds, s.name, row, rounded(sample), note)
 				})
 				if err != nil {
 					return all, fmt.Errorf("%s: %w", s.name, err)

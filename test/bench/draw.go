@@ -25,7 +25,7 @@ var (
 func newPanel(title, x, y string) *plot.Plot {
 	p := plot.New()
 	p.Title.Text, p.X.Label.Text, p.Y.Label.Text = title, x, y
-	p.Legend.Top, p.Legend.Left, p.Legend.XOffs = true, true, 4
+	p.Legend.Top, p.Legend.Left, p.Legend.XOffs, p.Legend.Padding = true, true, 4, 2
 	faint := draw.LineStyle{Color: color.Gray{Y: 225}, Width: vg.Points(0.5)}
 	p.Add(&plotter.Grid{Vertical: faint, Horizontal: faint})
 	return p
@@ -34,6 +34,15 @@ func newPanel(title, x, y string) *plot.Plot {
 func ticks(values ...float64) (marks plot.ConstantTicks) {
 	for _, v := range values {
 		marks = append(marks, plot.Tick{Value: v, Label: fmt.Sprint(v)})
+	}
+	return marks
+}
+
+// logTicks labels an axis whose data are logarithms. With plot.LogScale, the axis's label squeezes the panel.
+func logTicks(values ...float64) plot.ConstantTicks {
+	marks := ticks(values...)
+	for i := range marks {
+		marks[i].Value = math.Log10(marks[i].Value)
 	}
 	return marks
 }
@@ -65,28 +74,28 @@ func drawRatios(all results) [][]*plot.Plot {
 			continue
 		}
 		titles = append(titles, r.title)
-		bar := newLine(0, plotter.XYs{{X: 1, Y: y}, {X: advantage, Y: y}})
+		bar := newLine(0, plotter.XYs{{Y: y}, {X: math.Log10(advantage), Y: y}})
 		bar.Width, bar.Color = vg.Points(11), color.RGBA{86, 180, 233, 255}
 		if advantage < 1 {
 			bar.Color = color.RGBA{230, 159, 0, 255}
 		}
 		p.Add(bar)
 		if r.reach.bound != 0 && r.reach.label == "" {
-			reaches = append(reaches, plotter.XY{X: r.advantage(r.reach.bound), Y: y})
+			reaches = append(reaches, plotter.XY{X: math.Log10(r.advantage(r.reach.bound)), Y: y})
 		}
 		if r.aim.bound != 0 && r.aim.label == "" {
-			aims = append(aims, plotter.XY{X: r.advantage(r.aim.bound), Y: y})
+			aims = append(aims, plotter.XY{X: math.Log10(r.advantage(r.aim.bound)), Y: y})
 		}
 	}
 	reach, aim := newMarks(3, reaches), newMarks(2, aims)
 	aim.Color = reach.Color
-	p.Add(newLine(3, plotter.XYs{{X: 1, Y: -0.6}, {X: 1, Y: float64(len(titles)) - 0.4}}), reach, aim)
+	p.Add(newLine(3, plotter.XYs{{Y: -0.6}, {Y: float64(len(titles)) - 0.4}}), reach, aim)
 	p.Legend.Add("reach", reach)
 	p.Legend.Add("aim", aim)
 	p.Legend.Left, p.Legend.XOffs = false, 0
 	p.NominalY(titles...)
-	p.X.Min, p.X.Max = 0.8*p.X.Min, 1.2*p.X.Max
-	p.X.Scale, p.X.Tick.Marker = plot.LogScale{}, ticks(0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200)
+	p.X.Min, p.X.Max = p.X.Min-0.1, p.X.Max+0.1
+	p.X.Tick.Marker = logTicks(0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200)
 	return [][]*plot.Plot{{p}}
 }
 

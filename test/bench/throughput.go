@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"math"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
@@ -36,7 +37,7 @@ func (l *lab) throughput(ctx context.Context) (finding, error) {
 				if err != nil {
 					return err
 				}
-				addMarkedLine(panels[i], series, []string{consistency.String(), ""}[min(i, 1)], points)
+				addMarkedLine(panels[i], series, consistency.String(), points)
 				table += " | " + rounded(most)
 			}
 			return nil
@@ -46,9 +47,10 @@ func (l *lab) throughput(ctx context.Context) (finding, error) {
 		}
 		table += " |\n"
 	}
+	panels[1].Legend = plot.NewLegend()
 	for _, p := range panels {
-		p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = 0, 1.05*p.X.Max, min(p.Y.Min, 0.1), max(1.2*p.Y.Max, 2000)
-		p.Y.Scale, p.Y.Tick.Marker = plot.LogScale{}, ticks(0.1, 1, 10, 100, 1000)
+		p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = 0, 1.05*p.X.Max, min(p.Y.Min, -1), max(p.Y.Max, 3.3)
+		p.Y.Tick.Marker = logTicks(0.1, 1, 10, 100, 1000)
 	}
 	return finding{
 		table: table, method: fmt.Sprintf("for %v a point", l.span),
@@ -64,7 +66,7 @@ func (l *lab) climb(ctx context.Context, c *cluster, writes float64, label strin
 			return nil, 0, err
 		}
 		fmt.Fprintf(l.log, "%s offered %5d: answered %5.0f, p90 %s ms, %d failed\n", label, rate, r.All.PerSecond, rounded(r.All.P90), r.All.Failed)
-		points = append(points, plotter.XY{X: r.All.PerSecond / 1000, Y: r.All.P90})
+		points = append(points, plotter.XY{X: r.All.PerSecond / 1000, Y: math.Log10(max(r.All.P90, 0.001))})
 		if r.All.P90 > saturated {
 			break
 		}

@@ -24,10 +24,10 @@ type leaseService struct {
 }
 
 func (s *leaseService) LeaseGrant(ctx context.Context, r *pb.LeaseGrantRequest) (*pb.LeaseGrantResponse, error) {
-	if r.TTL > mvcc.MaxLeaseTTL {
-		return nil, rpctypes.ErrGRPCLeaseTTLTooLarge
-	}
 	return answer(ctx, s.Server, func(c *call) (*pb.LeaseGrantResponse, error) {
+		if r.TTL > mvcc.MaxLeaseTTL {
+			return nil, cmp.Or(s.checkSpace(c), rpctypes.ErrGRPCLeaseTTLTooLarge) // In etcd's order.
+		}
 		for {
 			id, ttl := cmp.Or(r.ID, 1+rand.Int64N(math.MaxInt64)), max(r.TTL, minLeaseTTL)
 			result, err := s.grow(c, mvcc.GrantCommand(id, ttl, s.config.Quota))

@@ -42,7 +42,7 @@ func startEtcd(t testing.TB, flags ...string) *server {
 	s := newServer(t)
 	client, peer := "http://"+s.endpoint, "http://"+s.peer
 	s.process = newProcess(t, "etcd", filepath.Join(testbin.Kubernetes(t), "etcd"), client+"/health", append([]string{
-		"--data-dir", s.dataDir, "--log-level", "warn", "--listen-client-urls", client, "--advertise-client-urls", client,
+		"--data-dir", s.dataDir, "--log-level", "error", "--listen-client-urls", client, "--advertise-client-urls", client,
 		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "default=" + peer,
 	}, flags...)...)
 	s.metrics = client + "/metrics"

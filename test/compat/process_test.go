@@ -82,7 +82,7 @@ func newProcess(t testing.TB, name, program, ready string, args ...string) *proc
 		p.output.Close()
 		if t.Failed() {
 			output := p.log()
-			t.Logf("%s:\n%s", name, output[max(len(output)-3000, 0):])
+			t.Logf("%s:\n%s", name, output[max(len(output)-1500, 0):])
 		}
 	})
 	return p

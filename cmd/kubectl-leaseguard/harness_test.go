@@ -1,0 +1,172 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/go-logr/logr"
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/api/meta"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	clientscheme "k8s.io/client-go/kubernetes/scheme"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/envtest"
+	"sigs.k8s.io/controller-runtime/pkg/log"
+
+	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/internal/testbin"
+	"github.com/leaseguard/leaseguard/node/nodetest"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// world is a namespace with the cluster "demo". The test plays the operator.
+type world struct {
+	client.Client
+	t          *testing.T
+	kubeconfig string
+	demo       *v1alpha1.LeaseGuardCluster
+}
+
+func startKubernetes(t *testing.T) world {
+	log.SetLogger(logr.Discard())
+	environment := &envtest.Environment{
+		BinaryAssetsDirectory: testbin.Kubernetes(t), UseExistingCluster: new(false),
+		CRDDirectoryPaths:        []string{filepath.Join(testbin.Root(), "config", "crd")},
+		CRDInstallOptions:        envtest.CRDInstallOptions{MaxTime: 3 * time.Minute},
+		ControlPlaneStartTimeout: 5 * time.Minute, ControlPlaneStopTimeout: time.Minute,
+	}
+	config, err := environment.Start()
+	t.Cleanup(func() { must(t, environment.Stop()) })
+	must(t, err)
+	scheme := runtime.NewScheme()
+	must(t, errors.Join(clientscheme.AddToScheme(scheme), v1alpha1.AddToScheme(scheme)))
+	w := world{kubeconfig: filepath.Join(t.TempDir(), "kubeconfig")}
+	w.Client, err = client.New(config, client.Options{Scheme: scheme})
+	must(t, err)
+	must(t, os.WriteFile(w.kubeconfig, environment.KubeConfig, 0o600))
+	return w
+}
+
+func (w world) enter(t *testing.T) *world {
+	namespace := &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{GenerateName: "test-"}}
+	must(t, w.Create(t.Context(), namespace))
+	w.t, w.demo = t, &v1alpha1.LeaseGuardCluster{ObjectMeta: metav1.ObjectMeta{Namespace: namespace.Name, Name: "demo"}}
+	must(t, w.Create(t.Context(), w.demo))
+	w.report(func(status *v1alpha1.ClusterStatus) {
+		status.ClusterID, status.Leader, status.Term = v1alpha1.FormatID(7), "demo-0", 1
+		for i := range 3 {
+			status.Members = append(status.Members, v1alpha1.MemberStatus{Name: w.demo.PodName(i), Role: "Unknown", Ready: true})
+		}
+		setCondition(status, v1alpha1.ConditionAvailable, metav1.ConditionTrue, "")
+		setCondition(status, v1alpha1.ConditionReady, metav1.ConditionTrue, "")
+	})
+	return &w
+}
+
+func (w *world) named(name string) metav1.ObjectMeta {
+	return metav1.ObjectMeta{Namespace: w.demo.Namespace, Name: name}
+}
+
+func (w *world) spec() v1alpha1.ClusterSpec {
+	must(w.t, w.Get(w.t.Context(), client.ObjectKeyFromObject(w.demo), w.demo))
+	return w.demo.Spec
+}
+
+func (w *world) edit(change func(*v1alpha1.ClusterSpec)) {
+	w.spec()
+	change(&w.demo.Spec)
+	must(w.t, w.Update(w.t.Context(), w.demo))
+}
+
+func (w *world) report(change func(*v1alpha1.ClusterStatus)) {
+	w.spec()
+	w.demo.Status.ObservedGeneration = w.demo.Generation
+	change(&w.demo.Status)
+	must(w.t, w.Status().Update(w.t.Context(), w.demo))
+}
+
+func setCondition(status *v1alpha1.ClusterStatus, kind string, value metav1.ConditionStatus, message string) {
+	meta.SetStatusCondition(&status.Conditions, metav1.Condition{Type: kind, Status: value, Reason: "Test", Message: message})
+}
+
+type transcript struct {
+	mu   sync.Mutex
+	text bytes.Buffer
+}
+
+func (s *transcript) Write(p []byte) (int, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.text.Write(p)
+}
+
+func (s *transcript) String() string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.text.String()
+}
+
+// invocation is one run of the plugin.
+type invocation struct {
+	t              *testing.T
+	stdout, stderr transcript
+	interrupt      context.CancelFunc
+	done           chan struct{}
+	err            error
+}
+
+func (w *world) start(args ...string) *invocation {
+	ctx, interrupt := context.WithCancel(nodetest.Context(w.t))
+	i := &invocation{t: w.t, interrupt: interrupt, done: make(chan struct{})}
+	root := rootCommand()
+	root.SetArgs(append([]string{"--kubeconfig", w.kubeconfig, "-n", w.demo.Namespace}, args...))
+	root.SetOut(&i.stdout)
+	root.SetErr(&i.stderr)
+	go func() {
+		defer close(i.done)
+		i.err = root.ExecuteContext(ctx)
+	}()
+	return i
+}
+
+// shows waits for some progress, during which the plugin must go on running.
+func (i *invocation) shows(text string) {
+	i.t.Helper()
+	nodetest.Await(i.t, "the progress "+text, func() bool {
+		select {
+		case <-i.done:
+			i.t.Fatalf("ended before showing %q: %v\n%s%s", text, i.err, &i.stderr, &i.stdout)
+		default:
+		}
+		return strings.Contains(i.stderr.String(), text)
+	})
+}
+
+func (i *invocation) prints(text string) string {
+	i.t.Helper()
+	if <-i.done; i.err != nil || !strings.Contains(i.stdout.String(), text) {
+		i.t.Fatalf("want %q, got error %v and\n%s%s", text, i.err, &i.stderr, &i.stdout)
+	}
+	return i.stdout.String()
+}
+
+func (i *invocation) fails(text string) {
+	i.t.Helper()
+	if <-i.done; i.err == nil || !strings.Contains(i.err.Error(), text) {
+		i.t.Fatalf("want an error with %q, got %v and\n%s%s", text, i.err, &i.stderr, &i.stdout)
+	}
+}

@@ -187,7 +187,7 @@ func (m *bugMember) write(ctx context.Context) error {
 func (m *bugMember) elect(t *testing.T) {
 	t.Helper()
 	bugMust(t, m.TimeoutNow(m.server.ID, m.server.Address, &raft.TimeoutNowRequest{RPCHeader: m.header()}, &raft.TimeoutNowResponse{}))
-	bugAwait(t, "an election", func() bool { return m.State() == raft.Leader && m.CommitIndex() == m.Raft.LastIndex() })
+	bugAwait(t, "an election", func() bool { return m.State() == raft.Leader && m.CommitIndex() == m.LastIndex() })
 	if m.guard != nil {
 		bugAwait(t, "the Guard to notice", func() bool { return m.guard.Status().Lease != leaseguard.LeaseNone })
 	}

@@ -26,7 +26,7 @@ func TestKnownBug695HeartbeatSplitsTheLog(t *testing.T) {
 			err := s.a.Apply([]byte("not the leader's"), 0).Error()
 
 			var last raft.Log
-			bugMust(t, s.a.disk.GetLog(s.a.Raft.LastIndex(), &last))
+			bugMust(t, s.a.disk.GetLog(s.a.LastIndex(), &last))
 			if last.Term == theirs {
 				return true
 			}
@@ -119,7 +119,7 @@ func TestKnownBug697SnapshotsForEver(t *testing.T) {
 		for range 3 {
 			bugMust(t, s.c.install(3, 10, s.members, &bugGate{}))
 			if s.c.append(3, 3, bugNoops(3, 11, 12)) {
-				return !s.c.append(3, 3, bugNoops(3, 13, 13)) || s.a.Raft.LastIndex() != 13
+				return !s.c.append(3, 3, bugNoops(3, 13, 13)) || s.a.LastIndex() != 13
 			}
 		}
 		return true
@@ -220,7 +220,7 @@ func TestKnownBugSlowSnapshotOvertakesInstalledOne(t *testing.T) {
 		bugMust(t, s.b.install(2, 50, s.members, &bugGate{}))
 		finish()
 		t.Logf("its own snapshot: %v", own.Error())
-		return s.a.Raft.LastIndex() != 50
+		return s.a.LastIndex() != 50
 	})
 }
 

@@ -72,15 +72,18 @@ func (m *member) start() {
 }
 
 func (m *member) spawn() error {
+	log, err := os.OpenFile(m.logFile, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	if err != nil {
+		return err
+	}
+	defer log.Close()
 	text, textErr := json.Marshal(m.settings)
 	program, programErr := os.Executable()
-	log, logErr := os.OpenFile(m.logFile, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
-	defer log.Close()
 	cmd := exec.Command(program)
 	cmd.Env = append(os.Environ(), memberVariable+"="+string(text), "GOGC=400", "GORACE=halt_on_error=1 atexit_sleep_ms=0")
 	cmd.Stderr, cmd.SysProcAttr = log, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	input, inputErr := cmd.StdinPipe()
-	if err := errors.Join(textErr, programErr, logErr, inputErr); err != nil {
+	if err := errors.Join(textErr, programErr, inputErr); err != nil {
 		return err
 	}
 	if err := cmd.Start(); err != nil {

@@ -4,14 +4,12 @@ package chaos
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"sort"
 	"sync"
 	"time"
 
-	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/leaseguard/leaseguard/test/history"
@@ -40,17 +38,15 @@ type watch struct {
 const firstRevision = 2
 
 func (w *watch) run(ctx context.Context, client *clientv3.Client, began time.Time) error {
-	for ctx.Err() == nil {
-		for response := range client.Watch(ctx, "", clientv3.WithPrefix(), clientv3.WithRev(firstRevision+int64(len(w.seen)))) {
-			if err := response.Err(); err != nil && ctx.Err() == nil && !errors.Is(err, rpctypes.ErrNoLeader) {
-				return fmt.Errorf("%w: %s ended it: %w", errWatch, w.member, err)
-			}
-			w.mu.Lock()
-			for _, e := range response.Events {
-				w.seen = append(w.seen, sighting{event{string(e.Kv.Key), string(e.Kv.Value), e.Kv.ModRevision}, time.Since(began)})
-			}
-			w.mu.Unlock()
+	for response := range client.Watch(ctx, "", clientv3.WithPrefix(), clientv3.WithRev(firstRevision)) {
+		if err := response.Err(); err != nil && ctx.Err() == nil {
+			return fmt.Errorf("%w: %s ended it: %w", errWatch, w.member, err)
 		}
+		w.mu.Lock()
+		for _, e := range response.Events {
+			w.seen = append(w.seen, sighting{event{string(e.Kv.Key), string(e.Kv.Value), e.Kv.ModRevision}, time.Since(began)})
+		}
+		w.mu.Unlock()
 	}
 	return nil
 }

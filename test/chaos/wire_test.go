@@ -133,7 +133,7 @@ func (w *wire) pump() {
 		_ = w.host.await(context.Background(), time.Time{}, func(e *epoch) bool {
 			return !e.Out[w.to].Held && (!p.choked || !e.Out[w.to].Choked)
 		})
-		_ = w.Conn.SetWriteDeadline(time.Time{})
+		_ = w.SetWriteDeadline(time.Time{})
 		if _, err := w.Conn.Write(p.data); err != nil {
 			_ = w.Conn.Close()
 		}

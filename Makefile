@@ -12,7 +12,7 @@ export CGO_ENABLED := 0
 ldflags := -s -w $(if $(VERSION),-X github.com/leaseguard/leaseguard/internal/version.Version=$(VERSION))
 daemon_packages = $(sort $(dir $(shell grep -rlE --include='*_test.go' '^//go:build .*daemons' .)))
 
-.PHONY: help build image generate lint test test-daemons chaos e2e bench experiments demo demo-down
+.PHONY: help build image generate lint test test-daemons sim figures chaos e2e bench experiments demo demo-down
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "%-14s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -38,8 +38,16 @@ test: ## Run unit, in-process and envtest tests with the race detector; needs no
 	hack/tool --path etcdctl >/dev/null
 	CGO_ENABLED=1 go test -race -count=1 -timeout 20m -run '$(RUN)' ./...
 
-test-daemons: ## Run the tests that need root, chronyd and ptp4l
+test-daemons: ## Run the tests that need root: time daemons and real file systems
 	go test -tags daemons -count=1 -p 1 -run '$(RUN)' $(daemon_packages)
+
+sim: ## Run the explorer and both simulations at length
+	go test -count=1 -timeout 2h -v ./test/sim/explore -deeper 1
+	go test -count=1 -timeout 2h -v ./test/sim/paper -seeds 200
+	go test -count=1 -timeout 2h ./test/sim/realraft -seeds 500
+
+figures: ## Redraw the simulator's figures in docs/images
+	go run ./test/sim/figures
 
 chaos: ## Check a million requests through 500 faults on real processes; as root, also on ext4 volumes
 	go test -count=1 -timeout 2h -v -run '^TestFaults$$' ./test/chaos -seed $(SEED) -faults 500 -operations 1000000 $(if $(filter 0,$(shell id -u)),-volumes)

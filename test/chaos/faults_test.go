@@ -192,8 +192,7 @@ func (r *round) cutPower(members []*member) {
 	for _, m := range members {
 		m.kill()
 		if r.disk == ext4 {
-			r.must(m.volume.unmount())
-			r.must(m.volume.mount())
+			r.must(m.volume.restorePower())
 		}
 	}
 }

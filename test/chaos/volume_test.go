@@ -87,6 +87,19 @@ func (v *volume) cutPower() error {
 	return unix.IoctlSetPointerInt(int(root.Fd()), ext4Shutdown, noLogFlush)
 }
 
+// restorePower mounts a copy of the device. A container that was starting meanwhile may hold on to the old
+// mount, and mounting the same image would then give the file system that was shut down.
+func (v *volume) restorePower() error {
+	image := v.path + ".image"
+	if err := errors.Join(v.unmount(), command("cp", "--sparse=always", image, image+".new")); err != nil {
+		return err
+	}
+	if err := os.Rename(image+".new", image); err != nil {
+		return err
+	}
+	return v.mount()
+}
+
 // fill takes all of a mounted volume's free space.
 func (v *volume) fill() error {
 	if !v.mounted {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"strings"
 	"time"
 
 	"gonum.org/v1/plot"
@@ -19,7 +20,8 @@ var delays = []int{1, 2, 4, 6, 8, 10}
 func (l *lab) latency(ctx context.Context) (finding, error) {
 	const x, y = "one-way delay between members (ms)", "90th percentile (ms)"
 	readPanel, writePanel := newPanel("Reads", x, y), newPanel("Writes", x, y)
-	table := tableHead("90th percentile, ms", "Read, 1 ms apart", "Read, 10 ms apart", "Write, 1 ms apart", "Write, 10 ms apart")
+	var table strings.Builder
+	table.WriteString(tableHead("90th percentile, ms", "Read, 1 ms apart", "Read, 10 ms apart", "Write, 1 ms apart", "Write, 10 ms apart"))
 	for series, consistency := range steadyConfigurations {
 		var reads, writes plotter.XYs
 		err := withCluster(ctx, l.system(consistency), time.Millisecond, func(c *cluster) error {
@@ -42,7 +44,7 @@ func (l *lab) latency(ctx context.Context) (finding, error) {
 		addMarkedLine(readPanel, series, consistency.String(), reads)
 		addMarkedLine(writePanel, series, "", writes)
 		last := len(delays) - 1
-		table += fmt.Sprintf("| %v | %s | %s | %s | %s |\n", consistency, rounded(reads[0].Y), rounded(reads[last].Y), rounded(writes[0].Y), rounded(writes[last].Y))
+		fmt.Fprintf(&table, "| %v | %s | %s | %s | %s |\n", consistency, rounded(reads[0].Y), rounded(reads[last].Y), rounded(writes[0].Y), rounded(writes[last].Y))
 	}
 	top := 1.1 * max(readPanel.Y.Max, writePanel.Y.Max)
 	for _, p := range []*plot.Plot{readPanel, writePanel} {
@@ -50,7 +52,7 @@ func (l *lab) latency(ctx context.Context) (finding, error) {
 		p.X.Tick.Marker = ticks(0, 2, 4, 6, 8, 10)
 	}
 	return finding{
-		table: table, method: fmt.Sprintf("at %d requests a second, for %v a point", l.rate, l.span),
+		table: table.String(), method: fmt.Sprintf("at %d requests a second, for %v a point", l.rate, l.span),
 		caption: "Read and write latency against the delay between members", panels: [][]*plot.Plot{{readPanel, writePanel}}, inches: 3.4,
 	}, nil
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"strings"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/plotter"
@@ -28,9 +29,10 @@ func (l *lab) throughput(ctx context.Context) (finding, error) {
 		columns = append(columns, mix.title)
 		panels = append(panels, newPanel(mix.title, "answered (thousands a second)", "90th percentile (ms)"))
 	}
-	table := tableHead(columns...)
+	var table strings.Builder
+	table.WriteString(tableHead(columns...))
 	for series, consistency := range steadyConfigurations {
-		table += "| " + consistency.String()
+		table.WriteString("| " + consistency.String())
 		err := withCluster(ctx, l.system(consistency), 0, func(c *cluster) error {
 			for i, mix := range writeShares {
 				points, most, err := l.climb(ctx, c, mix.share, fmt.Sprintf("%-16v %-14s", consistency, mix.title))
@@ -38,14 +40,14 @@ func (l *lab) throughput(ctx context.Context) (finding, error) {
 					return err
 				}
 				addMarkedLine(panels[i], series, consistency.String(), points)
-				table += " | " + rounded(most)
+				table.WriteString(" | " + rounded(most))
 			}
 			return nil
 		})
 		if err != nil {
 			return finding{}, err
 		}
-		table += " |\n"
+		table.WriteString(" |\n")
 	}
 	panels[1].Legend = plot.NewLegend()
 	for _, p := range panels {
@@ -53,7 +55,7 @@ func (l *lab) throughput(ctx context.Context) (finding, error) {
 		p.Y.Tick.Marker = logTicks(0.1, 1, 10, 100, 1000)
 	}
 	return finding{
-		table: table, method: fmt.Sprintf("for %v a point", l.span),
+		table: table.String(), method: fmt.Sprintf("for %v a point", l.span),
 		caption: "Latency against throughput", panels: [][]*plot.Plot{panels}, inches: 3.4,
 	}, nil
 }

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"log"
 	"maps"
 	"strings"
 	"time"
@@ -66,11 +65,11 @@ func Example() {
 		LeaseDuration: 500 * time.Millisecond,
 	}, &store{})
 	if err != nil {
-		log.Panic(err)
+		panic(err)
 	}
 	defer guard.Close()
 	if err := guard.Raft().BootstrapCluster(raft.Configuration{Servers: []raft.Server{{ID: "a", Address: address}}}).Error(); err != nil {
-		log.Panic(err)
+		panic(err)
 	}
 	for term, changed := guard.Cleared(); term == 0; term, changed = guard.Cleared() {
 		<-changed
@@ -78,7 +77,7 @@ func Example() {
 
 	ctx := context.Background()
 	if _, err := guard.Propose(ctx, []byte("greeting=hello")); err != nil {
-		log.Panic(err)
+		panic(err)
 	}
 	// The write's entry is the lease, so this read needs no other member.
 	fmt.Println(get(ctx, guard, "greeting"))

@@ -196,7 +196,7 @@ func (t transport) AppendEntriesPipeline(to raft.ServerID, _ raft.ServerAddress)
 	}
 	p := &pipeline{queue: make(chan *appendFuture, 2), answers: make(chan raft.AppendFuture)}
 	p.ctx, p.cancel = context.WithCancel(t.life)
-	go func() {
+	t.network.inFlight.Go(func() {
 		var broken error
 		for {
 			select {
@@ -213,7 +213,7 @@ func (t transport) AppendEntriesPipeline(to raft.ServerID, _ raft.ServerAddress)
 				return
 			}
 		}
-	}()
+	})
 	return p, nil
 }
 

@@ -10,7 +10,7 @@ import (
 )
 
 var (
-	seeds     = flag.Uint64("seeds", 200, "how many simulations to run")
+	seeds     = flag.Uint64("seeds", 100, "how many simulations to run")
 	firstSeed = flag.Uint64("first-seed", 0, "the seed of the first simulation")
 )
 

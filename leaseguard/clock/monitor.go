@@ -136,14 +136,15 @@ func (m *Monitor) choose(ctx context.Context) *estimate {
 	current := m.current.Load()
 	for _, probe := range m.probes {
 		name, next, err := m.ask(ctx, probe)
-		if err != nil {
+		switch {
+		case err != nil:
 			reasons = append(reasons, err.Error())
 			if errors.Is(err, source.ErrSilent) && (name == "" || name == current.source) && m.Status().Bounded {
 				fallback = current
 			}
-		} else if next.sample.Bound <= m.maxError {
+		case next.sample.Bound <= m.maxError:
 			return next
-		} else if fallback == nil {
+		case fallback == nil:
 			fallback = next
 		}
 	}

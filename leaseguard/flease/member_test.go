@@ -88,9 +88,10 @@ func (c *testCluster) do(at string, request Request) Result {
 	return result
 }
 
-func (c *testCluster) refuses(at string, request Request, kind error, text string) {
+// refuses asks member a.
+func (c *testCluster) refuses(request Request, kind error, text string) {
 	c.t.Helper()
-	if _, err := c.members[at].Do(c.t.Context(), request); !errors.Is(err, kind) || !strings.Contains(err.Error(), text) {
+	if _, err := c.members["a"].Do(c.t.Context(), request); !errors.Is(err, kind) || !strings.Contains(err.Error(), text) {
 		c.t.Errorf("got %v, want %q and %q", err, kind, text)
 	}
 	synctest.Wait()
@@ -186,7 +187,7 @@ func TestRegistersAreLimitedAndDropped(t *testing.T) {
 		for i := range simLimits.MaxRegisters - 1 {
 			c.do("a", Request{Name: fmt.Sprint(i)})
 		}
-		c.refuses("a", Request{Name: "one more"}, ErrFull, "no room")
+		c.refuses(Request{Name: "one more"}, ErrFull, "no room")
 		if !c.do("a", on(held.Lease, Renew)).Granted {
 			t.Error("a full member must still renew")
 		}
@@ -217,9 +218,9 @@ func TestMembersWaitWheneverTheVotersMayHaveChanged(t *testing.T) {
 			func() { time.Sleep(simLimits.horizon()) }, // Unwatched, they may have changed and changed back.
 		} {
 			change()
-			c.refuses("a", acquire("x"), ErrNoQuorum, "is waiting")
+			c.refuses(acquire("x"), ErrNoQuorum, "is waiting")
 			c.pass(simLimits.horizon())
-			c.refuses("a", acquire("x"), ErrNoQuorum, "is waiting")
+			c.refuses(acquire("x"), ErrNoQuorum, "is waiting")
 			c.pass(3 * testBound)
 			if !c.do("a", acquire("x")).Granted {
 				t.Error("not granted after the wait")
@@ -230,11 +231,11 @@ func TestMembersWaitWheneverTheVotersMayHaveChanged(t *testing.T) {
 
 func TestRefusalsSayWhy(t *testing.T) {
 	withCluster(t, func(t *testing.T, c *testCluster) {
-		c.refuses("a", Request{}, ErrInvalid, "a name is 1 to 256 bytes")
-		c.refuses("a", Request{Name: strings.Repeat("n", MaxName+1)}, ErrInvalid, "has 257 bytes")
-		c.refuses("a", acquire(""), ErrInvalid, "a holder is")
-		c.refuses("a", Request{Operation: Acquire, Name: "n", Holder: "x", TTL: time.Hour}, ErrInvalid, "from 1ms to 1s")
-		c.refuses("a", Request{Operation: Acquire, Name: "n", Holder: "x", TTL: testBound}, ErrClock, "no longer than")
+		c.refuses(Request{}, ErrInvalid, "a name is 1 to 256 bytes")
+		c.refuses(Request{Name: strings.Repeat("n", MaxName+1)}, ErrInvalid, "has 257 bytes")
+		c.refuses(acquire(""), ErrInvalid, "a holder is")
+		c.refuses(Request{Operation: Acquire, Name: "n", Holder: "x", TTL: time.Hour}, ErrInvalid, "from 1ms to 1s")
+		c.refuses(Request{Operation: Acquire, Name: "n", Holder: "x", TTL: testBound}, ErrClock, "no longer than")
 
 		for _, offset := range []time.Duration{time.Hour, -time.Minute} {
 			c.restart("a")
@@ -245,15 +246,15 @@ func TestRefusalsSayWhy(t *testing.T) {
 		}
 		c.restart("a")
 		c.clocks["a"].bound = time.Second
-		c.refuses("a", acquire("x"), ErrClock, "uncertain by 2s")
+		c.refuses(acquire("x"), ErrClock, "uncertain by 2s")
 		c.clocks["a"].lost = true
-		c.refuses("a", acquire("x"), ErrClock, "no bound")
+		c.refuses(acquire("x"), ErrClock, "no bound")
 
 		c.restart("a")
 		if !c.do("a", acquire("x")).Granted {
 			t.Error("a member that waits must still serve requests through the others")
 		}
 		c.down.Store("b", true)
-		c.refuses("a", acquire("x"), ErrNoQuorum, "member a is waiting out old leases after a start or a membership change; member b does not answer")
+		c.refuses(acquire("x"), ErrNoQuorum, "member a is waiting out old leases after a start or a membership change; member b does not answer")
 	})
 }

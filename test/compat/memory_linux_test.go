@@ -200,6 +200,7 @@ func measure(b *testing.B, s *server, keys int) (f footprint) {
 	}
 	f.peak = float64(max(writing(), restarting())) / data
 	s.stop(syscall.SIGKILL)
+	b.Logf("%s: peak %.2f, resident %.2f, restart %v", s.name, f.peak, f.loaded, f.restart)
 	return f
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"golang.org/x/sync/errgroup"
@@ -91,6 +92,13 @@ func (r *Rig) loadImages(ctx context.Context) error {
 }
 
 func loadImage(ctx context.Context, image string, hosts []nodes.Node) error {
+	hosts = slices.DeleteFunc(slices.Clone(hosts), func(host nodes.Node) bool {
+		found, err := Run(ctx, "docker", "exec", host.String(), "ctr", "--namespace=k8s.io", "images", "list", "--quiet", "name=="+image)
+		return err == nil && found != ""
+	})
+	if len(hosts) == 0 {
+		return nil
+	}
 	dir, err := os.MkdirTemp("", "leaseguard-image-")
 	if err != nil {
 		return err

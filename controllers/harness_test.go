@@ -1,0 +1,256 @@
+package controllers_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/go-logr/logr"
+	"k8s.io/apimachinery/pkg/runtime"
+	clientscheme "k8s.io/client-go/kubernetes/scheme"
+	"k8s.io/client-go/rest"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/envtest"
+	"sigs.k8s.io/controller-runtime/pkg/log"
+	"sigs.k8s.io/controller-runtime/pkg/manager"
+
+	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/controllers"
+	"github.com/leaseguard/leaseguard/controllers/resources"
+	"github.com/leaseguard/leaseguard/internal/testbin"
+	"github.com/leaseguard/leaseguard/leaseguard/clock"
+)
+
+const operatorNamespace = "leaseguard-system"
+
+// plane is a real API server with the chart installed.
+type plane struct {
+	client.Client
+	env        *envtest.Environment
+	kubeconfig string
+}
+
+// stage is a plane with stand-ins for the rest of Kubernetes and for the members.
+type stage struct {
+	*plane
+	fleet                     *fleet
+	stopKubelet, stopOperator func()
+	// writes and refusals count the operator's requests by namespace.
+	mu               sync.Mutex
+	writes, refusals map[string]int
+	// lag, while locked, keeps changes to clusters out of the operator's cache.
+	lag sync.RWMutex
+	// agents holds each clock agent's answer, by address.
+	agents sync.Map
+}
+
+var shared struct {
+	once  sync.Once
+	stage *stage
+}
+
+func TestMain(m *testing.M) {
+	log.SetLogger(logr.FromSlogHandler(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError})))
+	if members := os.Getenv(membersVariable); members != "" {
+		os.Exit(measuredOperator(members))
+	}
+	code := m.Run()
+	if shared.stage != nil {
+		shared.stage.stop()
+	}
+	os.Exit(code)
+}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func newScheme() *runtime.Scheme {
+	scheme := runtime.NewScheme()
+	if err := errors.Join(clientscheme.AddToScheme(scheme), v1alpha1.AddToScheme(scheme)); err != nil {
+		panic(err)
+	}
+	return scheme
+}
+
+func startPlane(t testing.TB) *plane {
+	t.Helper()
+	p := &plane{env: &envtest.Environment{
+		BinaryAssetsDirectory: testbin.Kubernetes(t), UseExistingCluster: new(false),
+		ControlPlaneStartTimeout: patience, ControlPlaneStopTimeout: patience,
+	}}
+	// Otherwise the API server looks for the machine's public address.
+	p.env.ControlPlane.GetAPIServer().Configure().Set("advertise-address", "127.0.0.1").
+		Set("endpoint-reconciler-type", "none").Set("service-cluster-ip-range", "10.96.0.0/16")
+	_, err := p.env.Start()
+	must(t, err)
+	p.kubeconfig = filepath.Join(p.env.ControlPlane.APIServer.CertDir, "kubeconfig")
+	err = os.WriteFile(p.kubeconfig, p.env.KubeConfig, 0o600)
+	if err == nil {
+		p.Client, err = client.New(p.env.Config, client.Options{Scheme: newScheme()})
+	}
+	if err == nil {
+		_, err = p.helm(t, "install", "leaseguard", chart(), "--create-namespace", "--set", "image.tag=one")
+	}
+	if err == nil {
+		err = envtest.WaitForCRDs(p.env.Config, readCRDs(t), envtest.CRDInstallOptions{MaxTime: patience, PollInterval: pollInterval})
+	}
+	if err != nil {
+		t.Fatal(errors.Join(err, p.env.Stop()))
+	}
+	return p
+}
+
+func chart() string { return filepath.Join(testbin.Root(), "charts", "leaseguard") }
+
+func (p *plane) helm(t testing.TB, args ...string) (string, error) {
+	args = append(args, "--kubeconfig", p.kubeconfig, "--namespace", operatorNamespace)
+	out, err := exec.CommandContext(t.Context(), testbin.Tool(t, "helm"), args...).CombinedOutput()
+	if err != nil {
+		err = fmt.Errorf("helm %s: %w\n%s", args[0], err, out)
+	}
+	return string(out), err
+}
+
+func startStage(t testing.TB) *stage {
+	s := &stage{plane: startPlane(t), writes: map[string]int{}, refusals: map[string]int{}, stopOperator: func() {}}
+	s.fleet = startFleet(t)
+	s.stopKubelet = startKubelet(t, s.env.Config, s.fleet)
+	return s
+}
+
+// sharedStage returns the stage on which most tests run, each in its own namespace.
+func sharedStage(t *testing.T) *stage {
+	shared.once.Do(func() {
+		shared.stage = startStage(t)
+		shared.stage.startOperator(t)
+	})
+	if shared.stage == nil {
+		t.Fatal("the API server did not start")
+	}
+	return shared.stage
+}
+
+func (s *stage) stop() {
+	s.stopOperator()
+	s.stopKubelet()
+	s.fleet.close()
+	if err := s.env.Stop(); err != nil {
+		slog.Error("stopping the API server", "error", err)
+	}
+}
+
+func quietManager() manager.Options {
+	var options manager.Options
+	options.Metrics.BindAddress = "0"
+	options.Controller.SkipNameValidation = new(true)
+	return options
+}
+
+// asOperator gives a connection the chart's ServiceAccount, and so no rights but those that the chart grants.
+func asOperator(config *rest.Config) *rest.Config {
+	config = rest.CopyConfig(config)
+	config.Impersonate.UserName = "system:serviceaccount:" + operatorNamespace + ":leaseguard-operator"
+	config.QPS = -1
+	return config
+}
+
+func operatorOptions(members string) controllers.Options {
+	return controllers.Options{
+		Settings: resources.Settings{
+			Image: "leaseguard:one", Namespace: operatorNamespace, ClusterDomain: "cluster.local",
+			Agent: resources.AgentSettings{Enabled: true},
+		},
+		Deployment: "leaseguard-operator",
+		Dial:       func(ctx context.Context, address string) (net.Conn, error) { return dialFleet(ctx, members, address) },
+		AskAgent:   func(context.Context, string) (clock.Status, error) { return clock.Status{}, errors.New("no agent") },
+	}
+}
+
+func (s *stage) startOperator(t testing.TB) {
+	config := asOperator(s.env.Config)
+	config.Wrap(func(next http.RoundTripper) http.RoundTripper { return counter{s, next} })
+	options := operatorOptions(s.fleet.address())
+	options.AskAgent = func(_ context.Context, address string) (clock.Status, error) {
+		if status, found := s.agents.Load(address); found {
+			return status.(clock.Status), nil
+		}
+		return clock.Status{}, errors.New("no agent")
+	}
+	base := quietManager()
+	base.LeaderElection, base.LeaderElectionReleaseOnCancel = true, true
+	base.LeaderElectionID, base.LeaderElectionNamespace = "leaseguard-operator", operatorNamespace
+	base.LeaseDuration, base.RenewDeadline = new(2*patience), new(patience)
+	mgr, err := controllers.NewManager(context.Background(), config, base, options)
+	must(t, err)
+	s.stopOperator = background(mgr)
+}
+
+// background runs a manager until the function that it returns is called.
+func background(mgr manager.Manager) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() {
+		if err := mgr.Start(ctx); err != nil {
+			slog.Error("a manager stopped", "error", err)
+		}
+	})
+	return func() {
+		cancel()
+		running.Wait()
+	}
+}
+
+type counter struct {
+	stage *stage
+	next  http.RoundTripper
+}
+
+func (c counter) RoundTrip(request *http.Request) (*http.Response, error) {
+	response, err := c.next.RoundTrip(request)
+	_, path, _ := strings.Cut(request.URL.Path, "/namespaces/")
+	namespace, _, _ := strings.Cut(path, "/")
+	c.stage.mu.Lock()
+	defer c.stage.mu.Unlock()
+	if request.Method != http.MethodGet {
+		c.stage.writes[namespace]++
+	}
+	if err == nil && response.StatusCode == http.StatusForbidden {
+		c.stage.refusals[namespace]++
+	}
+	if err == nil && strings.HasSuffix(request.URL.Path, "/leaseguardclusters") {
+		response.Body = laggingBody{response.Body, &c.stage.lag}
+	}
+	return response, err
+}
+
+type laggingBody struct {
+	io.ReadCloser
+	lag *sync.RWMutex
+}
+
+func (b laggingBody) Read(buffer []byte) (int, error) {
+	n, err := b.ReadCloser.Read(buffer)
+	b.lag.RLock()
+	defer b.lag.RUnlock()
+	return n, err
+}
+
+func (s *stage) requests(namespace string) (writes, refusals int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.writes[namespace], s.refusals[namespace]
+}

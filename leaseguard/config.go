@@ -87,7 +87,8 @@ type Peers interface {
 // Config sets up a [Guard]. Members need not agree on the lease settings.
 type Config[S State] struct {
 	// These five are as for raft.NewRaft. Raft.HeartbeatTimeout is the election timeout: the silence
-	// after which a leader is replaced. The Guard closes Transport when it stops.
+	// after which a leader is replaced. The Guard closes Transport when it stops,
+	// and it stops if a write to Logs fails.
 	Raft      *raft.Config
 	Logs      raft.LogStore
 	Stable    raft.StableStore

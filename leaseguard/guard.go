@@ -57,7 +57,7 @@ func New[S State, R any](config Config[S], fsm FSM[S, R]) (*Guard[S, R], error) 
 		return nil, err
 	}
 	g := newGuard(config, fsm)
-	log, snapshots, err := shim.NewLog(config.Logs, config.Snapshots, config.Timer, g.onStore)
+	log, snapshots, err := shim.NewLog(config.Logs, config.Snapshots, config.Timer, g.onStore, g.stop)
 	if err != nil {
 		g.stop(err)
 		return nil, fmt.Errorf("leaseguard: %w", err)

@@ -19,6 +19,7 @@ type Log struct {
 	raft.LogStore
 	timer   func() time.Duration
 	onStore func([]*raft.Log)
+	fail    func(error)
 	// beforeStore is set by NewTransport.
 	beforeStore func([]*raft.Log)
 
@@ -39,8 +40,9 @@ type Position struct {
 }
 
 // NewLog wraps logs and snapshots. It calls onStore after each write, on Raft's main goroutine.
-func NewLog(logs raft.LogStore, snapshots raft.SnapshotStore, timer func() time.Duration, onStore func([]*raft.Log)) (*Log, raft.SnapshotStore, error) {
-	l := &Log{LogStore: logs, timer: timer, onStore: onStore, stored: map[uint64]time.Duration{}, floor: timer(), closing: make(chan struct{}, 1)}
+// It calls fail when a write fails: Raft would go on, believing in entries or a configuration that it has not got.
+func NewLog(logs raft.LogStore, snapshots raft.SnapshotStore, timer func() time.Duration, onStore func([]*raft.Log), fail func(error)) (*Log, raft.SnapshotStore, error) {
+	l := &Log{LogStore: logs, timer: timer, onStore: onStore, fail: fail, stored: map[uint64]time.Duration{}, floor: timer(), closing: make(chan struct{}, 1)}
 	wrapped := &snapshotStore{SnapshotStore: snapshots, log: l}
 	newest, err := wrapped.List()
 	if err != nil {
@@ -80,6 +82,7 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 	err := l.LogStore.StoreLogs(entries)
 	l.writing.Store(nil)
 	if err != nil {
+		l.fail(fmt.Errorf("appending to the log: %w", err))
 		return err
 	}
 	l.dropped.Store(0)
@@ -93,6 +96,15 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 	l.mu.Unlock()
 	l.onStore(entries)
 	return nil
+}
+
+// DeleteRange implements raft.LogStore.
+func (l *Log) DeleteRange(from, to uint64) error {
+	err := l.LogStore.DeleteRange(from, to)
+	if err != nil {
+		l.fail(fmt.Errorf("deleting from the log: %w", err))
+	}
+	return err
 }
 
 // GetLog implements raft.LogStore. An entry that align dropped reads as one of term 0,

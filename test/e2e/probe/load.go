@@ -20,7 +20,7 @@ const (
 	longestLoad = 15 * time.Minute
 )
 
-var mix = history.Load{Writes: 0.3, Pause: 30 * time.Millisecond, Timeout: requestTimeout}
+var mix = history.Load{Writes: 0.3, Pause: 60 * time.Millisecond, Timeout: requestTimeout}
 
 func load(address, prefix string) error {
 	config, err := readCredentials()

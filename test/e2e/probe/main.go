@@ -21,6 +21,7 @@ import (
 	"github.com/johannesboyne/gofakes3"
 	"github.com/johannesboyne/gofakes3/backend/s3mem"
 	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.uber.org/zap"
 
 	"github.com/leaseguard/leaseguard/internal/pki"
 )
@@ -100,6 +101,7 @@ func connect(address string, config *tls.Config) (*clientv3.Client, error) {
 	return clientv3.New(clientv3.Config{
 		Endpoints: []string{"https://" + address},
 		TLS:       config,
+		Logger:    zap.NewNop(),
 		// Without keep-alives a connection to a dead host lasts for minutes.
 		DialKeepAliveTime:    10 * time.Second,
 		DialKeepAliveTimeout: 5 * time.Second,

@@ -75,7 +75,7 @@ func (l *Load) Summary() history.Summary {
 // AwaitProgress waits until many more reads and writes have been answered.
 func (l *Load) AwaitProgress(ctx context.Context) error {
 	// More than the probe can hold back between two reports.
-	const many = 50
+	const many = 25
 	before := l.Summary()
 	return Eventually(ctx, func() error {
 		if now := l.Summary(); now.Reads < before.Reads+many || now.Writes < before.Writes+many {

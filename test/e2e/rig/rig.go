@@ -102,8 +102,10 @@ func (r *Rig) Apply(ctx context.Context, namespace, manifest string) error {
 }
 
 func (r *Rig) kubectl(ctx context.Context, stdin io.Reader, args ...string) *exec.Cmd {
+	// Over WebSockets, one ping that a starved machine is slow to send breaks `kubectl exec` for good.
+	const spdy = "--env=KUBECTL_REMOTE_COMMAND_WEBSOCKETS=false"
 	return command(ctx, stdin, "docker",
-		append([]string{"exec", "--interactive", r.ControlPlane(), "kubectl", "--kubeconfig=/etc/kubernetes/admin.conf"}, args...)...)
+		append([]string{"exec", "--interactive", spdy, r.ControlPlane(), "kubectl", "--kubeconfig=/etc/kubernetes/admin.conf"}, args...)...)
 }
 
 // CreateNamespace makes a namespace that enforces the restricted Pod Security level.

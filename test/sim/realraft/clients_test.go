@@ -103,7 +103,7 @@ func (c *cluster) serveClients(p *process) {
 			default:
 				err = c.history.read(ctx, p, d.below(keys))
 			}
-			if err != nil && p.life.Err() == nil && !slices.ContainsFunc(c.allowed, func(e error) bool { return errors.Is(err, e) }) {
+			if err != nil && p.life.Err() == nil && !p.diskFailed() && !slices.ContainsFunc(c.allowed, func(e error) bool { return errors.Is(err, e) }) {
 				c.history.fail(fmt.Errorf("%s: %w", p.id, err))
 			}
 		})

@@ -13,9 +13,12 @@ import (
 	"github.com/hashicorp/raft"
 )
 
+var errFull = errors.New("no space left")
+
 // disk is a member's log, stable store and snapshots. Each write is durable when it returns.
 type disk struct {
 	delay func() // the time that a write takes
+	full  spell  // while it lasts, the log takes no entries
 
 	mu        sync.Mutex
 	logs      map[uint64]raft.Log
@@ -75,6 +78,9 @@ func (d *disk) StoreLog(log *raft.Log) error { return d.StoreLogs([]*raft.Log{lo
 
 func (d *disk) StoreLogs(logs []*raft.Log) error {
 	d.delay()
+	if d.full.left() > 0 {
+		return errFull
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for _, log := range logs {

@@ -15,7 +15,7 @@ func (c *cluster) chooseFaults() []func(*process) {
 	for i := range chosen {
 		chosen[i] = pick(c.dice,
 			c.isolate, c.depose, c.depose, c.cutLinks, c.loseMessages,
-			c.crashAndTell, c.bounce, c.bounceAll, c.stallDisk, c.stallApply,
+			c.crashAndTell, c.bounce, c.bounceAll, c.stallDisk, c.fillDisk, c.stallApply,
 			c.handOff, c.handOffAndFail, c.handOffAndFail, c.changeMembers, c.changeMembers, c.snapshotAll,
 		)
 	}
@@ -38,6 +38,11 @@ func (c *cluster) mend() {
 	c.note("all is mended")
 	n := c.network
 	n.set(func() { n.cut, n.unreliable, n.slandered = map[link]bool{}, false, "" })
+	for _, p := range c.running() {
+		if p.disk.full.begin(0); p.diskFailed() {
+			c.crash(p)
+		}
+	}
 	for _, id := range slices.Sorted(maps.Keys(c.down)) {
 		c.restart(id)
 	}
@@ -113,6 +118,12 @@ func (c *cluster) stallDisk(p *process) {
 	d := c.dice.upTo(5 * electionTimeout)
 	c.note("%s's disk stalls for %v", p.id, d)
 	p.diskStall.begin(d)
+}
+
+func (c *cluster) fillDisk(p *process) {
+	d := c.dice.upTo(10 * electionTimeout)
+	c.note("%s's disk is full for %v", p.id, d)
+	p.disk.full.begin(d)
 }
 
 func (c *cluster) stallApply(p *process) {

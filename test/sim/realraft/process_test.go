@@ -2,6 +2,7 @@ package realraft
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"runtime"
 	"sync/atomic"
@@ -26,17 +27,18 @@ type process struct {
 	life    context.Context
 	kill    context.CancelFunc
 
-	diskStall, applyStall stall
+	diskStall, applyStall spell
 	lostTime              atomic.Int64 // by which its timer is behind, against all promises
 	installs              atomic.Int64
 	waiting               atomic.Int64 // requests that have not returned
 }
 
-// stall blocks its callers until a set time.
-type stall struct{ until atomic.Int64 }
+// spell is a fault that lasts until a set time.
+type spell struct{ until atomic.Int64 }
 
-func (s *stall) begin(d time.Duration) { s.until.Store(time.Now().Add(d).UnixNano()) }
-func (s *stall) wait()                 { time.Sleep(time.Until(time.Unix(0, s.until.Load()))) }
+func (s *spell) begin(d time.Duration) { s.until.Store(time.Now().Add(d).UnixNano()) }
+func (s *spell) left() time.Duration   { return time.Until(time.Unix(0, s.until.Load())) }
+func (s *spell) wait()                 { time.Sleep(s.left()) }
 
 // wallClock claims an error of a millisecond, whatever its offset.
 type wallClock struct {
@@ -103,12 +105,17 @@ func (c *cluster) start(id raft.ServerID, d *disk) {
 	c.tasks.Go(func() {
 		select {
 		case <-p.guard.Done():
-			c.history.fail(fmt.Errorf("%s stopped by itself: %w", id, p.guard.Err()))
+			if !p.diskFailed() {
+				c.history.fail(fmt.Errorf("%s stopped by itself: %w", id, p.guard.Err()))
+			}
 		case <-p.life.Done():
 			p.guard.Close()
 		}
 	})
 }
+
+// diskFailed reports whether the Guard has stopped over a failed write, which Raft does not recover from.
+func (p *process) diskFailed() bool { return errors.Is(p.guard.Err(), errFull) }
 
 func (c *cluster) crash(p *process) {
 	c.note("%s crashes", p.id)

@@ -114,6 +114,8 @@ func mayAdd(members []*admin.Member, cluster uint64, g *peer.Greeting, address s
 		return rpctypes.ErrGRPCPeerURLExist // Also when its disk was wiped: the old ID is removed first.
 	case find(members, g.GetId()) != nil:
 		return rpctypes.ErrGRPCMemberExist
+	case g.GetCluster() != 0: // Flease counts on an ID never coming back.
+		return refused("%s has been in this cluster before: empty its data directory first", g.GetName())
 	case len(members) >= maxMembers:
 		return refused("the cluster has %d members, which is the limit", len(members))
 	}

@@ -126,6 +126,8 @@ func TestGrowingAndShrinkingFailsNoRequest(t *testing.T) {
 		t.Fatalf("%v, %v; the old leader reports %v", left, err, first.Status())
 	}
 	nodetest.Await(t, "the removed member to turn unready", func() bool { return !first.Status().GetReady() })
+	_, err = second.Admin().AddLearner(t.Context(), &admin.AddLearnerRequest{PeerAddress: first.Config.ListenPeer})
+	expectRefusal(t, err, codes.FailedPrecondition, "has been in this cluster before")
 	first.Kill()
 	expect(t, client, "k", "1")
 	_, err = second.Admin().Remove(t.Context(), &admin.MemberRequest{Id: second.Status().GetId()})

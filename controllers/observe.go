@@ -137,9 +137,9 @@ func describePod(pod *corev1.Pod) *plan.Pod {
 	return described
 }
 
-// awaitsVolume recognizes the scheduler's complaint while a new claim is being provisioned.
+// awaitsVolume recognizes the scheduler's complaints while a claim is being made or replaced.
 func awaitsVolume(message string) bool {
-	return strings.Contains(message, "unbound immediate PersistentVolumeClaims")
+	return strings.Contains(message, "unbound immediate PersistentVolumeClaims") || strings.Contains(message, `persistentvolumeclaim "`)
 }
 
 func memberContainer(pod *corev1.Pod) corev1.ContainerStatus {

@@ -7,6 +7,7 @@ import (
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/api/meta"
 	"k8s.io/apimachinery/pkg/util/wait"
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
@@ -117,7 +118,7 @@ func (p *pass) interval(step plan.Step) time.Duration {
 // note keeps an error for the status, so that one object's trouble does not stop the care of the rest.
 func (p *pass) note(err error) {
 	switch {
-	case err == nil:
+	case err == nil, apierrors.HasStatusCause(err, corev1.NamespaceTerminatingCause):
 	case transient(err):
 		p.again = true
 	case errors.Is(err, errNotOurs):

@@ -20,7 +20,8 @@ func TestDrain(t *testing.T) {
 	}
 	t.Cleanup(uncordon)
 	drain := func(host, timeout string) error {
-		_, err := kind.Kubectl(t.Context(), "drain", host, "--ignore-daemonsets", "--delete-emptydir-data", "--timeout", timeout)
+		// The volume provisioner's short-lived pods have no controller. Forcing does not override a disruption budget.
+		_, err := kind.Kubectl(t.Context(), "drain", host, "--force", "--ignore-daemonsets", "--delete-emptydir-data", "--timeout", timeout)
 		return err
 	}
 

@@ -94,7 +94,9 @@ func (m *member) spawn() error {
 	go func() {
 		defer close(p.exited)
 		_ = cmd.Wait()
-		if !p.doomed.Load() || cmd.ProcessState.ExitCode() > 0 {
+		if cmd.ProcessState.ExitCode() == raceExitCode {
+			m.fail(fmt.Errorf("%w: %s", errRace, m.Name))
+		} else if !p.doomed.Load() || cmd.ProcessState.ExitCode() > 0 {
 			m.fail(fmt.Errorf("%w: %s: %v", errDied, m.Name, cmd.ProcessState))
 		}
 	}()

@@ -24,6 +24,7 @@ const (
 	// patience is how long a cluster without faults may take over anything. It allows for an overloaded machine.
 	patience      = 90 * time.Second
 	snapshotCount = 100
+	raceExitCode  = 66
 	// ballastBytes make snapshots take a while.
 	ballastBytes = 4 * chokeBytes
 )
@@ -31,6 +32,7 @@ const (
 // What can go wrong in a round, besides test/history's errors.
 var (
 	errDied     = errors.New("a member ended by itself")
+	errRace     = errors.New("a member has a data race")
 	errStalled  = errors.New("the cluster made no progress")
 	errWatch    = errors.New("a watch disagrees")
 	errDiverged = errors.New("members hash differently")

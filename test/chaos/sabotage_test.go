@@ -30,6 +30,9 @@ func mustCatch(t *testing.T, s setup, script func(*round)) {
 			s.seed++
 			continue
 		}
+		if errors.Is(err, errRace) {
+			t.Fatal(err)
+		}
 		if pictures, _ := filepath.Glob(filepath.Join(dir, "*.html")); !errors.Is(err, history.ErrNotLinearizable) || len(pictures) == 0 {
 			t.Fatalf("want a history that is not linearizable, and its picture; got %d pictures and: %v", len(pictures), err)
 		}

@@ -124,8 +124,9 @@ func (n *Network) Conn(to Member) (*grpc.ClientConn, error) {
 			stream, _, err := n.dial(ctx, to, Opening_PURPOSE_GRPC)
 			return stream, err
 		}),
+		// The delay is short because it cannot be cut when a member returns: ResetConnectBackoff races inside gRPC.
 		grpc.WithConnectParams(grpc.ConnectParams{
-			Backoff:           backoff.Config{BaseDelay: 20 * time.Millisecond, Multiplier: 2, Jitter: 0.2, MaxDelay: 500 * time.Millisecond},
+			Backoff:           backoff.Config{BaseDelay: 20 * time.Millisecond, Multiplier: 2, Jitter: 0.2, MaxDelay: 100 * time.Millisecond},
 			MinConnectTimeout: handshakeTimeout,
 		}),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 10 * time.Second, Timeout: 3 * time.Second}),

@@ -138,11 +138,6 @@ func (n *Network) met(c *conn, member, run uint64) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	c.member, c.run = member, run
-	for m, client := range n.clients {
-		if m.ID == member {
-			go client.ResetConnectBackoff()
-		}
-	}
 }
 
 // open tracks a socket, and wraps it in TLS if that is in use.

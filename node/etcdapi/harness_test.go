@@ -76,7 +76,7 @@ func serve(t *testing.T, register func(grpc.ServiceRegistrar)) client {
 	listener := must(net.Listen("tcp", "127.0.0.1:0"))(t)
 	server := grpc.NewServer(ServerOptions()...)
 	register(server)
-	go server.Serve(listener)
+	go func() { _ = server.Serve(listener) }()
 	conn := must(grpc.NewClient(listener.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()),
 		grpc.WithStaticStreamWindowSize(64<<10), grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(math.MaxInt32))))(t)
 	t.Cleanup(func() {

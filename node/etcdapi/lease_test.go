@@ -1,7 +1,9 @@
 package etcdapi
 
 import (
+	"context"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -36,33 +38,25 @@ func TestEveryMemberKeepsLeasesAliveThroughHandoffs(t *testing.T) {
 	t.Parallel()
 	members := startCluster(t, 3, Config{})
 	id := members[0].grant(t, "k", 600)
-	t.Run("while", func(t *testing.T) {
-		finished := make(chan struct{})
-		for _, m := range members {
-			stream := must(m.LeaseKeepAlive(testContext(t)))(t)
-			done := make(chan struct{})
-			defer func() { <-done }()
-			go func() {
-				defer close(done)
-				for last := false; !last; {
-					select {
-					case <-finished:
-						last = true
-					case <-time.After(time.Millisecond):
-					}
-					stream.Send(&pb.LeaseKeepAliveRequest{ID: id})
-					if response, err := stream.Recv(); err != nil || response.TTL != 600 || response.Header.MemberId != m.id {
-						t.Errorf("member %d answers %v, %v", m.id, response, err)
-						return
-					}
+	ctx, finish := context.WithCancel(t.Context())
+	var keepers sync.WaitGroup
+	defer keepers.Wait()
+	defer finish()
+	for _, m := range members {
+		stream := must(m.LeaseKeepAlive(testContext(t)))(t)
+		keepers.Go(func() {
+			for more := true; more; more = sleep(ctx, time.Millisecond) {
+				_ = stream.Send(&pb.LeaseKeepAliveRequest{ID: id}) // Recv tells why it failed.
+				if response, err := stream.Recv(); err != nil || response.TTL != 600 || response.Header.MemberId != m.id {
+					t.Errorf("member %d answers %v, %v", m.id, response, err)
+					return
 				}
-			}()
-		}
-		defer close(finished)
-		for range 4 {
-			members.handOff(t)
-		}
-	})
+			}
+		})
+	}
+	for range 4 {
+		members.handOff(t)
+	}
 	for _, m := range members {
 		if response := m.timeToLive(t, id); response.TTL < 500 || response.GrantedTTL != 600 || len(response.Keys) != 1 {
 			t.Errorf("member %d answers %v", m.id, response)

@@ -110,7 +110,7 @@ func TestProgressNeverOvertakesAnEvent(t *testing.T) {
 	w, ctx := m.watch(t, &pb.WatchCreateRequest{Key: []byte("k")}), testContext(t)
 	go func() {
 		for range puts {
-			m.Put(ctx, &pb.PutRequest{Key: []byte("k"), Value: make([]byte, 10_000)})
+			_, _ = m.Put(ctx, &pb.PutRequest{Key: []byte("k"), Value: make([]byte, 10_000)})
 		}
 	}()
 	w.requestProgress(t)

@@ -121,7 +121,7 @@ func TestRestoreReadsLargeItemsAndStopsAtTheEnd(t *testing.T) {
 
 func TestWriteErrorsAreReported(t *testing.T) {
 	r, w := io.Pipe()
-	r.CloseWithError(os.ErrPermission)
+	_ = r.CloseWithError(os.ErrPermission)
 	if _, err := apply(t, New(), sampleCommands()...).WriteBackup(w); !errors.Is(err, os.ErrPermission) {
 		t.Errorf("WriteBackup gives %v", err)
 	}
@@ -161,8 +161,8 @@ func TestImporter(t *testing.T) {
 func exercise(t *testing.T, store *Store) {
 	state := store.State()
 	for _, revision := range []int64{0, state.Compacted(), state.Revision() - 1} {
-		state.Range(&pb.RangeRequest{Key: []byte{0}, RangeEnd: []byte{0}, Revision: revision})
-		state.Hash(revision)
+		_, _ = state.Range(&pb.RangeRequest{Key: []byte{0}, RangeEnd: []byte{0}, Revision: revision})
+		_, _, _ = state.Hash(revision)
 	}
 	for change := range state.Changes(0) {
 		change.Event(true)

@@ -302,7 +302,7 @@ func TestSizeFollowsTheHeap(t *testing.T) {
 func TestSmallRequestsAllocateLittle(t *testing.T) {
 	store, command, get := New(), putCommand("key", "value"), &pb.RangeRequest{Key: []byte("key")}
 	state := apply(t, store, command)
-	if allocations := testing.AllocsPerRun(100, func() { state.Range(get) }); allocations > 1 {
+	if allocations := testing.AllocsPerRun(100, func() { _, _ = state.Range(get) }); allocations > 1 {
 		t.Errorf("a Get makes %v allocations, want only its reply", allocations)
 	}
 	if allocations := testing.AllocsPerRun(100, func() { store.Apply(1, command, true) }); allocations > 3 {
@@ -340,6 +340,6 @@ func BenchmarkGet(b *testing.B) {
 		requests[i] = &pb.RangeRequest{Key: fmt.Appendf(nil, "key-%08d", i*7919%100_000)}
 	}
 	for i := 0; b.Loop(); i++ {
-		state.Range(requests[i%len(requests)])
+		_, _ = state.Range(requests[i%len(requests)])
 	}
 }

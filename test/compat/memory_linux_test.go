@@ -64,7 +64,7 @@ func putBatch(t testing.TB, s *server, n int) error {
 	random, value := rand.NewChaCha8([32]byte{byte(n), byte(n >> 8), byte(n >> 16)}), make([]byte, valueBytes)
 	puts := make([]clientv3.Op, batchKeys)
 	for i := range puts {
-		random.Read(value)
+		_, _ = random.Read(value)
 		puts[i] = clientv3.OpPut(fmt.Sprintf("%0*x", keyBytes, random.Uint64()), string(value))
 	}
 	_, err := s.client.Txn(t.Context()).Then(puts...).Commit()

@@ -102,14 +102,14 @@ func (p *process) start(t testing.TB) {
 	}
 	p.cmd, p.exited = cmd, exited
 	go func() {
-		cmd.Wait()
+		_ = cmd.Wait()
 		close(exited)
 	}()
 }
 
 func (p *process) stop(signal syscall.Signal) {
 	if p.cmd != nil {
-		p.cmd.Process.Signal(signal)
+		_ = p.cmd.Process.Signal(signal)
 		<-p.exited
 	}
 }

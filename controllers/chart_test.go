@@ -150,7 +150,7 @@ func (p *plane) testRestricted(t *testing.T) {
 
 func (p *plane) testUpgrade(t *testing.T) {
 	ctx := t.Context()
-	_, err := p.helm(t, "upgrade", "leaseguard", chart(), "--set", "clockAgnet.enabled=false")
+	err := p.helm(t, "upgrade", "leaseguard", chart(), "--set", "clockAgnet.enabled=false")
 	expectRefusal(t, "a misspelt value", err, "clockAgnet")
 
 	next := t.TempDir()
@@ -159,7 +159,7 @@ func (p *plane) testUpgrade(t *testing.T) {
 	crd, err := os.ReadFile(path)
 	must(t, err)
 	must(t, os.WriteFile(path, []byte(strings.Replace(string(crd), "maximum: 9\n", "maximum: 11\n", 1)), 0o600))
-	_, err = p.helm(t, "upgrade", "leaseguard", next, "--set", "clockAgent.enabled=false")
+	err = p.helm(t, "upgrade", "leaseguard", next, "--set", "clockAgent.enabled=false")
 	must(t, err)
 	f := &fixture{stage: &stage{plane: p}, t: t, cluster: &v1alpha1.LeaseGuardCluster{ObjectMeta: named("default", "large")}}
 	f.await("the new CRD", func() bool { return p.Create(ctx, clusterObject(t, "large", "replicas: 11")) == nil })
@@ -172,7 +172,7 @@ func (p *plane) testUpgrade(t *testing.T) {
 		return !review.Status.Allowed
 	})
 
-	_, err = p.helm(t, "uninstall", "leaseguard")
+	err = p.helm(t, "uninstall", "leaseguard")
 	must(t, err)
 	definition := object(t, "{apiVersion: apiextensions.k8s.io/v1, kind: CustomResourceDefinition}")
 	must(t, p.Get(ctx, client.ObjectKey{Name: "leaseguardclusters.leaseguard.io"}, definition))

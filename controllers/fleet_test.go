@@ -139,9 +139,9 @@ func (f *fleet) admit(conn net.Conn, doors map[bool]door) {
 	address := make([]byte, addressLength)
 	_, err := io.ReadFull(conn, address)
 	f.mu.Lock()
-	if real := f.real.running[strings.TrimSpace(string(address))]; real != nil {
+	if member := f.real.running[strings.TrimSpace(string(address))]; member != nil {
 		f.mu.Unlock()
-		relay(conn, real.client)
+		relay(conn, member.client)
 		return
 	}
 	m := f.members[strings.TrimSpace(string(address))]

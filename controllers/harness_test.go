@@ -103,7 +103,7 @@ func startPlane(t testing.TB) *plane {
 		p.Client, err = client.New(p.env.Config, client.Options{Scheme: newScheme()})
 	}
 	if err == nil {
-		_, err = p.helm(t, "install", "leaseguard", chart(), "--create-namespace", "--set", "image.tag=one")
+		err = p.helm(t, "install", "leaseguard", chart(), "--create-namespace", "--set", "image.tag=one")
 	}
 	if err == nil {
 		err = envtest.WaitForCRDs(p.env.Config, readCRDs(t), envtest.CRDInstallOptions{MaxTime: patience, PollInterval: pollInterval})
@@ -116,13 +116,13 @@ func startPlane(t testing.TB) *plane {
 
 func chart() string { return filepath.Join(testbin.Root(), "charts", "leaseguard") }
 
-func (p *plane) helm(t testing.TB, args ...string) (string, error) {
+func (p *plane) helm(t testing.TB, args ...string) error {
 	args = append(args, "--kubeconfig", p.kubeconfig, "--namespace", operatorNamespace)
 	out, err := exec.CommandContext(t.Context(), testbin.Tool(t, "helm"), args...).CombinedOutput()
 	if err != nil {
 		err = fmt.Errorf("helm %s: %w\n%s", args[0], err, out)
 	}
-	return string(out), err
+	return err
 }
 
 func startStage(t testing.TB) *stage {

@@ -3,7 +3,6 @@ package node_test
 import (
 	"context"
 	"crypto/tls"
-	"io"
 	"log/slog"
 	"net"
 	"os"
@@ -84,7 +83,7 @@ func knock(t *testing.T, m *nodetest.Member, config *tls.Config, cluster, id uin
 	if err != nil {
 		t.Fatal(err)
 	}
-	settings := peer.Config{Self: peer.Member{ID: 1}, Cluster: func() uint64 { return cluster }, Logger: slog.New(slog.NewTextHandler(io.Discard, nil))}
+	settings := peer.Config{Self: peer.Member{ID: 1}, Cluster: func() uint64 { return cluster }, Logger: slog.New(slog.DiscardHandler)}
 	if config != nil {
 		config = config.Clone()
 		config.ServerName = "localhost"

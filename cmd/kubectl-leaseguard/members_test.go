@@ -77,7 +77,7 @@ func forwardPort(response http.ResponseWriter, request *http.Request, address st
 	if _, err := httpstream.Handshake(request, response, []string{portforward.PortForwardProtocolV1Name}); err != nil {
 		return
 	}
-	down := make(chan error, 100)
+	down := make(chan struct{}, 100)
 	session := spdy.NewResponseUpgrader().UpgradeResponse(response, request, func(stream httpstream.Stream, replied <-chan struct{}) error {
 		go func() {
 			<-replied
@@ -87,7 +87,7 @@ func forwardPort(response http.ResponseWriter, request *http.Request, address st
 			}
 			member, err := net.Dial("tcp", address)
 			if err != nil {
-				down <- err
+				down <- struct{}{}
 				return
 			}
 			go func() {

@@ -266,7 +266,7 @@ func (w *world) run(took func(order, error)) plan.Step {
 	return o.Step
 }
 
-func (w *world) settle() plan.Step { return w.run(func(order, error) {}) }
+func (w *world) settle() { w.run(func(order, error) {}) }
 
 // befall makes something happen to one member.
 func (w *world) befall(event string, i int) {

@@ -9,11 +9,13 @@ import (
 
 func TestAddressesAsPeopleTypeThem(t *testing.T) {
 	for text, want := range map[string]string{
-		"db-0.db.svc:2380": "db-0.db.svc:2380", " 10.0.0.1:2379\r\n": "10.0.0.1:2379", "HTTPS://host:02379/": "host:2379",
+		"db-0.db.svc:2380": "db-0.db.svc:2380", "HTTPS://host:02379/": "host:2379",
 		"[::1]:2379": "[::1]:2379", "http://[fe80::1%eth0]:1": "[fe80::1%eth0]:1",
 	} {
-		if got, err := endpoint.Parse(text); got != want || err != nil {
-			t.Errorf("%q is %q (%v), want %q", text, got, err, want)
+		for _, typed := range []string{text, " " + text + "\r\n"} {
+			if got, err := endpoint.Parse(typed); got != want || err != nil {
+				t.Errorf("%q is %q (%v), want %q", typed, got, err, want)
+			}
 		}
 	}
 	for text, cause := range map[string]string{

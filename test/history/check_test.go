@@ -34,8 +34,8 @@ func put(key int, before, after Entry) Op {
 	return op
 }
 
-func remove(before Entry, revision int64) Op {
-	return Op{Request: Request{Kind: Delete}, Seen: [KeysPerGroup]Entry{before}, Revision: revision}
+func remove(before Entry) Op {
+	return Op{Request: Request{Kind: Delete}, Seen: [KeysPerGroup]Entry{before}, Revision: 3}
 }
 
 func swap(expect string, before, after Entry, swapped bool) Op {
@@ -50,12 +50,12 @@ func TestCheckAccepts(t *testing.T) {
 	for name, ops := range map[string][]Op{
 		"either value during a write":  {at(1, 2, put(0, none, a)), at(3, 8, put(0, a, b)), at(4, 5, get(a)), at(6, 7, get(b))},
 		"one winner of two swaps":      {at(1, 4, swap("", none, a, true)), at(2, 3, swap("", a, b, false)), at(5, 6, get(a))},
-		"a delete, then a vain one":    {at(1, 2, put(0, none, a)), at(3, 4, remove(a, 3)), at(5, 6, remove(none, 3))},
+		"a delete, then a vain one":    {at(1, 2, put(0, none, a)), at(3, 4, remove(a)), at(5, 6, remove(none))},
 		"a failed put that never ran":  {at(1, 2, failed(put(0, none, a))), at(3, 4, get(none))},
 		"a failed put that ran late":   {at(1, 2, failed(put(0, none, a))), at(3, 4, get(none)), at(5, 6, get(a))},
 		"a failed swap that ran":       {at(1, 2, put(0, none, a)), at(3, 4, failed(swap("a", a, b, true))), at(5, 6, get(b))},
-		"a failed delete that ran":     {at(1, 2, put(0, none, a)), at(3, 4, failed(remove(a, 3))), at(5, 6, get(a)), at(7, 8, get(none))},
-		"a failed delete that did not": {at(1, 2, put(0, none, a)), at(3, 4, failed(remove(a, 3))), at(5, 6, get(a))},
+		"a failed delete that ran":     {at(1, 2, put(0, none, a)), at(3, 4, failed(remove(a))), at(5, 6, get(a)), at(7, 8, get(none))},
+		"a failed delete that did not": {at(1, 2, put(0, none, a)), at(3, 4, failed(remove(a))), at(5, 6, get(a))},
 		"a failed read":                {at(1, 2, put(0, none, a)), at(3, 4, failed(scan())), at(5, 6, failed(get(none)))},
 		"a failed put under another":   {at(1, 2, failed(put(0, none, a))), at(3, 4, failed(put(0, a, b))), at(5, 6, get(b))},
 	} {
@@ -75,7 +75,7 @@ func TestCheckRejects(t *testing.T) {
 		"a read that goes back":           {at(1, 8, put(0, none, a)), at(2, 3, get(a)), at(4, 5, get(none))},
 		"a lost write":                    {at(1, 2, put(0, none, a)), at(3, 4, scan())},
 		"a lost write under a later one":  {at(1, 2, put(0, none, a)), at(3, 4, put(0, none, b)), at(5, 6, get(b))},
-		"a lost delete":                   {at(1, 2, put(0, none, a)), at(3, 4, remove(a, 3)), at(5, 6, get(a))},
+		"a lost delete":                   {at(1, 2, put(0, none, a)), at(3, 4, remove(a)), at(5, 6, get(a))},
 		"a write applied twice":           {at(1, 2, put(0, none, a)), at(3, 4, get(Entry{"a", 3}))},
 		"a value that nobody wrote":       {at(1, 2, get(a))},
 		"a torn range":                    {at(1, 2, put(0, none, a)), at(3, 4, put(1, none, b)), at(1, 5, scan(none, b))},
@@ -87,7 +87,7 @@ func TestCheckRejects(t *testing.T) {
 		"a failed put seen ahead of time": {at(1, 2, get(a)), at(3, 4, failed(put(0, none, a)))},
 		"a failed swap that cheated":      {at(1, 2, put(0, none, a)), at(3, 4, failed(swap("", a, b, true))), at(5, 6, get(b))},
 		"a failed delete that ran twice": {
-			at(1, 2, put(0, none, a)), at(3, 4, failed(remove(a, 3))), at(5, 6, put(0, none, c)), at(7, 8, get(none)),
+			at(1, 2, put(0, none, a)), at(3, 4, failed(remove(a))), at(5, 6, put(0, none, c)), at(7, 8, get(none)),
 		},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -176,20 +176,23 @@ func TestQueries(t *testing.T) {
 			}
 		}
 	})
-	t.Run("manual", func(t *testing.T) {
-		documented, exported := captures("`(leaseguard_\\w+)", string(page)), []string{"leaseguard_cluster"}
-		for _, s := range scraped {
-			name := regexp.MustCompile(`_(bucket|sum|count)$`).ReplaceAllString(s.name, "")
-			if exported = append(exported, name); strings.HasPrefix(name, "leaseguard_") && !slices.Contains(documented, name) {
-				t.Errorf("%s is not documented", name)
-			}
+	t.Run("manual", func(t *testing.T) { checkManual(t, string(page), scraped) })
+}
+
+// checkManual holds the documented metrics against the exported ones.
+func checkManual(t *testing.T, page string, scraped []series) {
+	documented, exported := captures("`(leaseguard_\\w+)", page), []string{"leaseguard_cluster"}
+	for _, s := range scraped {
+		name := regexp.MustCompile(`_(bucket|sum|count)$`).ReplaceAllString(s.name, "")
+		if exported = append(exported, name); strings.HasPrefix(name, "leaseguard_") && !slices.Contains(documented, name) {
+			t.Errorf("%s is not documented", name)
 		}
-		for _, name := range documented {
-			if !slices.Contains(exported, name) {
-				t.Errorf("%s is not exported", name)
-			}
+	}
+	for _, name := range documented {
+		if !slices.Contains(exported, name) {
+			t.Errorf("%s is not exported", name)
 		}
-	})
+	}
 }
 
 func TestValues(t *testing.T) {

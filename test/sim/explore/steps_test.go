@@ -2,6 +2,7 @@ package explore
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/leaseguard/leaseguard/internal/rules"
@@ -200,7 +201,7 @@ func (d *model) stamp(s *state, m *member, o op) unsent {
 }
 
 func (s *state) append(m *member, u unsent) {
-	s.log = append(s.log[:len(s.log):len(s.log)], entry{op: u.op, term: s.term, header: u.header, at: s.now})
+	s.log = append(slices.Clip(s.log), entry{op: u.op, term: s.term, header: u.header, at: s.now})
 	m.own[s.last()] = u.proposal
 }
 

@@ -150,16 +150,16 @@ func (p *Plugin) reach(ctx context.Context, cluster *v1alpha1.LeaseGuardCluster,
 
 // keepOpen reopens the tunnel on the same port whenever its pod goes, until ctx ends.
 func (p *Plugin) keepOpen(ctx context.Context, name, member string, current tunnel) {
-	for lost := <-current.ended; ctx.Err() == nil; {
+	for current.wait(); ctx.Err() == nil; {
 		cluster, err := p.cluster(ctx, name)
 		var next tunnel
 		if err == nil {
 			next, err = p.reach(ctx, cluster, member, current.port)
 		}
 		if err == nil {
-			printf(p.ErrOut, "Lost %s (%v); forwarding to %s", current.pod, lost, next.pod)
+			printf(p.ErrOut, "Lost %s; forwarding to %s", current.pod, next.pod)
 			current = next
-			lost = <-current.ended
+			current.wait()
 			continue
 		}
 		if ctx.Err() == nil {

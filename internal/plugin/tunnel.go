@@ -29,6 +29,9 @@ type tunnel struct {
 	ended <-chan error
 }
 
+// wait returns when the tunnel has ended, for whatever reason.
+func (t tunnel) wait() { <-t.ended } //nolint:errcheck // The remedy is the same: open another.
+
 func (t tunnel) address() string { return net.JoinHostPort(loopback, strconv.Itoa(int(t.port))) }
 
 // openTunnel listens on the given port, or on any if it is zero, until ctx ends or the pod is lost.

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
@@ -163,8 +164,18 @@ func (k kubelet) syncOrdinal(ctx context.Context, set *appsv1.StatefulSet, i int
 	case !metav1.IsControlledBy(pod, set):
 		pod.OwnerReferences = newPod(set, name, i).OwnerReferences
 		return pod, k.Update(ctx, pod)
+	case k.starting(ctx, set, pod, i):
+		return pod, errUnsettled
 	}
 	return pod, k.run(ctx, set, pod, claim)
+}
+
+// starting gives a surplus pod the seconds that a real one needs to start. The operator evicts such a member,
+// and removes it while it is down: one that is back before the next pass is evicted again.
+func (k kubelet) starting(ctx context.Context, set *appsv1.StatefulSet, pod *corev1.Pod, i int) bool {
+	var cluster v1alpha1.LeaseGuardCluster
+	return pod.Status.PodIP == "" && time.Since(pod.CreationTimestamp.Time) < 3*time.Second &&
+		k.Get(ctx, client.ObjectKeyFromObject(set), &cluster) == nil && i >= int(cluster.Spec.Replicas)
 }
 
 func newPod(set *appsv1.StatefulSet, name string, i int) *corev1.Pod {

@@ -56,12 +56,12 @@ func (a applier[S, R]) Apply(log *raft.Log) any {
 	var own rules.Proposal
 	if e.origin == g.origin {
 		own = g.writes.land(e.round)
-		g.wake.proposer.ring()
+		g.wake.proposer.Ring()
 	}
 	g.rules.Apply(rules.Entry{Index: log.Index, Term: log.Term, Header: e.Header, Stored: stored, Own: own})
 	if log.Term > g.appliedTerm() && g.writes.retryBefore(log.Term) {
-		g.wake.proposer.ring()
-		g.wake.forwarder.ring()
+		g.wake.proposer.Ring()
+		g.wake.forwarder.Ring()
 	}
 	g.writes.applied(log.Index, outcomes)
 	g.versions = append(g.versions, next)
@@ -111,7 +111,7 @@ func (g *Guard[S, R]) settle() {
 		now = g.now()
 	}
 	if g.rules.Clear(now) > 0 {
-		g.wake.clearer.ring()
+		g.wake.clearer.Ring()
 	}
 
 	n := 0

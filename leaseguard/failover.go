@@ -16,7 +16,7 @@ import (
 // election is safe whatever the old leader is really doing, because its lease is in the log.
 func (g *Guard[S, R]) Suspect(member raft.ServerID) {
 	if leader, _ := g.Leader(); leader.ID == member {
-		g.wake.detector.ring()
+		g.wake.detector.Ring()
 	}
 }
 
@@ -76,7 +76,7 @@ func (g *Guard[S, R]) servePoll(ctx context.Context, term uint64) bool {
 	if !follows || reign.term != term || !g.suspects(ctx, reign, true) {
 		return false
 	}
-	g.wake.detector.ring() // This member may be the one to campaign.
+	g.wake.detector.Ring() // This member may be the one to campaign.
 	return true
 }
 

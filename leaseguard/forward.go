@@ -75,7 +75,7 @@ func (g *Guard[S, R]) take(term, origin, batch uint64, commands []command) bool 
 	if term == 0 || g.role.leading != term || g.role.holding {
 		return false
 	}
-	g.wake.proposer.ring()
+	g.wake.proposer.Ring()
 	return g.writes.take(origin, batch, commands)
 }
 
@@ -131,7 +131,7 @@ func (g *Guard[S, R]) forward(reign *reign, batch uint64, commands []command) {
 			g.mu.Lock()
 			g.writes.unsend(reign.term, commands)
 			g.mu.Unlock()
-			g.wake.proposer.ring()
+			g.wake.proposer.Ring()
 		}
 		if !g.pause(reign.ctx) || !maybeTaken {
 			return

@@ -37,7 +37,7 @@ type Guard[S State, R any] struct {
 	released    atomic.Uint64 // stored after view, so that nobody hears of a release before readers see it
 	storedRound atomic.Uint64 // the last entry of this run that reached the log
 	counters    counters
-	wake        struct{ proposer, forwarder, asker, clearer, detector, stored bell }
+	wake        struct{ proposer, forwarder, asker, clearer, detector, stored shim.Bell }
 
 	mu       sync.Mutex
 	rules    *rules.Member
@@ -57,7 +57,9 @@ func New[S State, R any](config Config[S], fsm FSM[S, R]) (*Guard[S, R], error) 
 		return nil, err
 	}
 	g := newGuard(config, fsm)
-	log, snapshots, err := shim.NewLog(config.Logs, config.Snapshots, config.Timer, g.onStore, g.stop)
+	log, snapshots, err := shim.NewLog(config.Logs, config.Snapshots, config.Timer, shim.LogHooks{
+		Storing: func(entries []*raft.Log) { g.transport.SendAhead(entries) }, Stored: g.onStore, Failed: g.stop,
+	})
 	if err != nil {
 		g.stop(err)
 		return nil, fmt.Errorf("leaseguard: %w", err)
@@ -103,8 +105,8 @@ func newGuard[S State, R any](config Config[S], fsm FSM[S, R]) *Guard[S, R] {
 	g.rules = rules.New(g.policy)
 	g.reign = newReign(g.life, 0, raft.Server{})
 	w := &g.wake
-	for _, b := range []*bell{&w.proposer, &w.forwarder, &w.asker, &w.clearer, &w.detector, &w.stored} {
-		*b = make(bell, 1)
+	for _, b := range []*shim.Bell{&w.proposer, &w.forwarder, &w.asker, &w.clearer, &w.detector, &w.stored} {
+		*b = shim.NewBell()
 	}
 	g.view.Store(&view[S]{versions: g.versions, changed: make(chan struct{})})
 	return g
@@ -164,15 +166,5 @@ func (g *Guard[S, R]) pause(ctx context.Context) bool {
 		return true
 	case <-ctx.Done():
 		return false
-	}
-}
-
-// bell wakes one goroutine. Rings that come while it works count as one.
-type bell chan struct{}
-
-func (b bell) ring() {
-	select {
-	case b <- struct{}{}:
-	default:
 	}
 }

@@ -97,8 +97,8 @@ func (g *Guard[S, R]) beginReign(term uint64, leader raft.Server) {
 func (g *Guard[S, R]) roleChanged() {
 	close(g.role.changed)
 	g.role.changed = make(chan struct{})
-	g.wake.proposer.ring()
-	g.wake.forwarder.ring()
+	g.wake.proposer.Ring()
+	g.wake.forwarder.Ring()
 }
 
 // follows reports whether another member is known to lead.

@@ -38,9 +38,9 @@ func (g *Guard[S, R]) Propose(ctx context.Context, data []byte) (R, error) {
 		return none, err
 	}
 	if leading {
-		g.wake.proposer.ring()
+		g.wake.proposer.Ring()
 	} else {
-		g.wake.forwarder.ring()
+		g.wake.forwarder.Ring()
 	}
 
 	if err := g.await(ctx, w.done); err != nil {
@@ -150,7 +150,7 @@ func (g *Guard[S, R]) onStore(logs []*raft.Log) {
 		d := decoder{rest: log.Data[5:]}
 		if e := d.entryHeader(); e.origin == g.origin && e.round > g.storedRound.Load() {
 			g.storedRound.Store(e.round)
-			g.wake.stored.ring()
+			g.wake.stored.Ring()
 		}
 	}
 }

@@ -104,7 +104,7 @@ func (g *Guard[S, R]) provenPermit(ctx context.Context) (permit, error) {
 	g.mu.Lock()
 	if g.nextAsk == nil {
 		g.nextAsk = &ask{done: make(chan struct{})}
-		g.wake.asker.ring()
+		g.wake.asker.Ring()
 	}
 	a := g.nextAsk
 	g.mu.Unlock()
@@ -134,7 +134,7 @@ func (g *Guard[S, R]) renew() {
 	defer g.mu.Unlock()
 	if len(g.writes.inFlight) == 0 {
 		g.writes.wanted = g.rules.Ticket()
-		g.wake.proposer.ring()
+		g.wake.proposer.Ring()
 	}
 }
 
@@ -203,7 +203,7 @@ func (g *Guard[S, R]) beginRound(reign *reign, ticket uint64) {
 	defer g.mu.Unlock()
 	if leases {
 		g.writes.wanted = max(g.writes.wanted, ticket)
-		g.wake.proposer.ring()
+		g.wake.proposer.Ring()
 		return
 	}
 	round := g.rules.BeginRound()

@@ -7,21 +7,17 @@ import (
 	"github.com/hashicorp/raft"
 )
 
-// aheadBytes is the largest entry that is worth sending twice.
-const aheadBytes = 16 << 10
-
 // follower is what a leader knows of one other member in one term.
 type follower struct {
 	id      raft.ServerID
 	address raft.ServerAddress
 	header  raft.RPCHeader
 	term    uint64
-	wake    chan struct{}
+	wake    Bell
 
 	// Guarded by Transport.mu.
 	match                   Position
-	ahead                   *raft.Log // to send at once, though the leader may not have stored it yet
-	round, commit, released uint64    // the highest that it has answered to
+	round, commit, released uint64 // the highest that it has answered to
 	answeredAt, caughtUpAt  time.Time
 }
 
@@ -53,7 +49,7 @@ func (t *Transport) follower(id raft.ServerID, address raft.ServerAddress, heade
 	if f := t.followers[id]; f != nil && f.term == term && f.address == address {
 		return f
 	}
-	f := &follower{id: id, address: address, header: header, term: term, wake: make(chan struct{}, 1)}
+	f := &follower{id: id, address: address, header: header, term: term, wake: NewBell()}
 	select {
 	case <-t.closed:
 	default:
@@ -76,7 +72,7 @@ func (t *Transport) answered(f *follower, note sent, success bool) {
 		f.commit = max(f.commit, note.commit)
 		if note.reaches.Index > f.match.Index {
 			f.match = note.reaches
-			f.nudge()
+			f.wake.Ring()
 		}
 		if f.match.Index > 0 && f.match.Index >= note.leaderCommit && note.at.After(f.caughtUpAt) {
 			f.caughtUpAt = note.at
@@ -88,15 +84,8 @@ func (t *Transport) answered(f *follower, note sent, success bool) {
 	}
 }
 
-func (f *follower) nudge() {
-	select {
-	case f.wake <- struct{}{}:
-	default:
-	}
-}
-
-// inform sends a follower an append as soon as there is news for it: an entry, a commit, a release or a
-// round. Raft would send one only at its next timeout, which is what repeats a lost one.
+// inform sends a follower an append as soon as there is news for it: a commit, a release or a round.
+// Raft would send one only at its next timeout, which is what repeats a lost one.
 func (t *Transport) inform(f *follower) {
 	check := time.NewTicker(t.timeout)
 	defer check.Stop()
@@ -121,36 +110,12 @@ func (t *Transport) news(f *follower) *raft.AppendEntriesRequest {
 	released, commit := t.hooks.Released(), t.raft.CommitIndex()
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	request := &raft.AppendEntriesRequest{
-		RPCHeader: f.header, Term: f.term, PrevLogEntry: f.match.Index, PrevLogTerm: f.match.Term, LeaderCommitIndex: commit,
-	}
-	ahead := f.ahead
-	if f.ahead = nil; ahead != nil && ahead.Index == f.match.Index+1 {
-		request.Entries = []*raft.Log{ahead}
-		return request
-	}
 	// Going by what is applied, not committed, lets one message carry a commit and its release.
 	if f.round >= t.round && f.commit >= min(t.applied, f.match.Index) && f.released >= min(released, f.match.Index) {
 		return nil
 	}
-	return request
-}
-
-// sendAhead lets followers that have all else store a small entry while the leader does (Ongaro's thesis,
-// 10.2.1). Raft sends it only afterwards, and its copy is then acknowledged with no write. An entry that the
-// leader fails to store is like any that a deposed leader left behind, since it steps down.
-func (t *Transport) sendAhead(entries []*raft.Log) {
-	entry := *entries[0]
-	if len(entries) > 1 || entry.Type != raft.LogCommand || len(entry.Data) > aheadBytes {
-		return
-	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for _, f := range t.followers {
-		if f.term == entry.Term && f.match.Index+1 == entry.Index {
-			f.ahead = &entry
-			f.nudge()
-		}
+	return &raft.AppendEntriesRequest{
+		RPCHeader: f.header, Term: f.term, PrevLogEntry: f.match.Index, PrevLogTerm: f.match.Term, LeaderCommitIndex: commit,
 	}
 }
 
@@ -168,7 +133,7 @@ func (t *Transport) Announce(applied uint64) {
 	defer t.mu.Unlock()
 	t.applied = max(t.applied, applied)
 	for _, f := range t.followers {
-		f.nudge()
+		f.wake.Ring()
 	}
 }
 

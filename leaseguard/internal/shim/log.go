@@ -17,11 +17,8 @@ import (
 // snapshot, acknowledged entries beyond it included; align drops it only if it disagrees.
 type Log struct {
 	raft.LogStore
-	timer   func() time.Duration
-	onStore func([]*raft.Log)
-	fail    func(error)
-	// beforeStore is set by NewTransport.
-	beforeStore func([]*raft.Log)
+	timer func() time.Duration
+	hooks LogHooks
 
 	writing  atomic.Pointer[time.Time] // when the write now running began
 	snapshot atomic.Uint64             // the newest snapshot's index
@@ -39,10 +36,17 @@ type Position struct {
 	Term, Index uint64
 }
 
-// NewLog wraps logs and snapshots. It calls onStore after each write, on Raft's main goroutine.
-// It calls fail when a write fails: Raft would go on, believing in entries or a configuration that it has not got.
-func NewLog(logs raft.LogStore, snapshots raft.SnapshotStore, timer func() time.Duration, onStore func([]*raft.Log), fail func(error)) (*Log, raft.SnapshotStore, error) {
-	l := &Log{LogStore: logs, timer: timer, onStore: onStore, fail: fail, stored: map[uint64]time.Duration{}, floor: timer(), closing: make(chan struct{}, 1)}
+// LogHooks tell of a Log's writes. None may block.
+type LogHooks struct {
+	// Storing and Stored come before and after each write.
+	Storing, Stored func([]*raft.Log)
+	// Failed must stop the member: Raft would go on, believing in entries or a configuration that it has not got.
+	Failed func(error)
+}
+
+// NewLog wraps logs and snapshots.
+func NewLog(logs raft.LogStore, snapshots raft.SnapshotStore, timer func() time.Duration, hooks LogHooks) (*Log, raft.SnapshotStore, error) {
+	l := &Log{LogStore: logs, timer: timer, hooks: hooks, stored: map[uint64]time.Duration{}, floor: timer(), closing: make(chan struct{}, 1)}
 	wrapped := &snapshotStore{SnapshotStore: snapshots, log: l}
 	newest, err := wrapped.List()
 	if err != nil {
@@ -76,13 +80,13 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 	if len(entries) == 0 {
 		return nil
 	}
-	l.beforeStore(entries)
+	l.hooks.Storing(entries)
 	began, now := time.Now(), l.timer()
 	l.writing.Store(&began)
 	err := l.LogStore.StoreLogs(entries)
 	l.writing.Store(nil)
 	if err != nil {
-		l.fail(fmt.Errorf("appending to the log: %w", err))
+		l.hooks.Failed(fmt.Errorf("appending to the log: %w", err))
 		return err
 	}
 	l.dropped.Store(0)
@@ -94,7 +98,7 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 		l.last = Position{Term: entry.Term, Index: entry.Index}
 	}
 	l.mu.Unlock()
-	l.onStore(entries)
+	l.hooks.Stored(entries)
 	return nil
 }
 
@@ -102,7 +106,7 @@ func (l *Log) StoreLogs(entries []*raft.Log) error {
 func (l *Log) DeleteRange(from, to uint64) error {
 	err := l.LogStore.DeleteRange(from, to)
 	if err != nil {
-		l.fail(fmt.Errorf("deleting from the log: %w", err))
+		l.hooks.Failed(fmt.Errorf("deleting from the log: %w", err))
 	}
 	return err
 }

@@ -43,6 +43,7 @@ type Transport struct {
 	mu        sync.Mutex
 	term      uint64 // the term that followers belongs to
 	followers map[raft.ServerID]*follower
+	pipelines map[*pipeline]struct{}
 	round     uint64
 	applied   uint64
 	progress  chan struct{} // closed at the next answer; nil if nobody waits
@@ -52,10 +53,9 @@ type Transport struct {
 func NewTransport(inner raft.Transport, log *Log, config *raft.Config, hooks Hooks) *Transport {
 	t := &Transport{
 		Transport: inner, log: log, hooks: hooks, self: config.LocalID, timeout: config.HeartbeatTimeout,
-		started: make(chan struct{}), closed: make(chan struct{}), consumer: make(chan raft.RPC),
+		started: make(chan struct{}), closed: make(chan struct{}), consumer: make(chan raft.RPC), pipelines: map[*pipeline]struct{}{},
 	}
 	t.stop = sync.OnceFunc(func() { close(t.closed) })
-	log.beforeStore = t.sendAhead
 	return t
 }
 
@@ -136,11 +136,7 @@ func (t *Transport) prepare(request *raft.AppendEntriesRequest) (*raft.AppendEnt
 	if t.log.stuck(t.timeout) {
 		return nil, sent{}, errStuck
 	}
-	note := sent{at: time.Now(), leaderCommit: t.raft.CommitIndex(), released: t.hooks.Released()}
-	note.reaches = Position{Term: request.PrevLogTerm, Index: request.PrevLogEntry}
-	if n := len(request.Entries); n > 0 {
-		note.reaches = Position{Term: request.Entries[n-1].Term, Index: request.Entries[n-1].Index}
-	}
+	note := sent{at: time.Now(), reaches: reach(request), leaderCommit: t.raft.CommitIndex(), released: t.hooks.Released()}
 	// A follower commits up to its own last entry, even one beyond those that this request vouches for.
 	note.commit = min(request.LeaderCommitIndex, note.reaches.Index)
 	t.mu.Lock()
@@ -175,6 +171,14 @@ func (t *Transport) leads(term uint64) bool {
 }
 
 func (t *Transport) servers() []raft.Server { return t.raft.GetConfiguration().Configuration().Servers }
+
+// reach is how far a follower's log matches the leader's if it accepts the request.
+func reach(request *raft.AppendEntriesRequest) Position {
+	if n := len(request.Entries); n > 0 {
+		return Position{Term: request.Entries[n-1].Term, Index: request.Entries[n-1].Index}
+	}
+	return Position{Term: request.PrevLogTerm, Index: request.PrevLogEntry}
+}
 
 func isHeartbeat(request *raft.AppendEntriesRequest) bool {
 	return request.PrevLogEntry == 0 && len(request.Entries) == 0

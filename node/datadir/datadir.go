@@ -1,5 +1,7 @@
 // Package datadir is a member's data directory: who it is, its Raft log and its snapshots.
 // docs/formats.md describes the files.
+//
+// It is not a stable API: it serves this module's programs.
 package datadir
 
 import (
@@ -9,7 +11,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -177,74 +178,6 @@ func NewID() uint64 {
 	var random [8]byte
 	_, _ = rand.Read(random[:]) // It never fails.
 	return max(binary.BigEndian.Uint64(random[:]), 1)
-}
-
-// writeFile makes a file appear whole or not at all.
-func writeFile(path string, write func(io.Writer) error) error {
-	file, err := os.OpenFile(path+partial, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	if err := errors.Join(write(file), file.Sync(), file.Close()); err != nil {
-		return errors.Join(err, os.Remove(path+partial))
-	}
-	return publish(path)
-}
-
-// publish durably renames a partial file to path.
-func publish(path string) error {
-	if err := os.Rename(path+partial, path); err != nil {
-		return err
-	}
-	for _, folder := range []string{filepath.Dir(path), filepath.Join(filepath.Dir(path), "..")} {
-		file, err := os.Open(folder)
-		if errors.Is(err, fs.ErrPermission) { // Then this process did not create the directory in it.
-			continue
-		} else if err != nil {
-			return err
-		}
-		// A read-only root, such as a container's, cannot be synced and has no need to be.
-		if err := errors.Join(file.Sync(), file.Close()); err != nil && !errors.Is(err, unix.EROFS) && !errors.Is(err, unix.EINVAL) {
-			return err
-		}
-	}
-	return nil
-}
-
-// removeLeftovers removes what a crash left half written or half removed. Raft never does.
-func removeLeftovers(path, newestSnapshot string) error {
-	snapshots, err := fs.Glob(os.DirFS(path), snapshotDir+"/*-*-*")
-	for _, name := range append(snapshots, logFile+partial, memberFile+partial, seedFile+partial) {
-		if filepath.Base(name) != newestSnapshot {
-			err = errors.Join(err, os.RemoveAll(filepath.Join(path, name)))
-		}
-	}
-	return err
-}
-
-// Space returns the bytes free for use on the directory's disk, and the disk's size.
-func (d *Dir) Space() (free, total int64, err error) {
-	var disk unix.Statfs_t
-	if err := unix.Statfs(d.path, &disk); err != nil {
-		return 0, 0, err
-	}
-	return int64(disk.Bavail * uint64(disk.Bsize)), int64(disk.Blocks * uint64(disk.Bsize)), nil
-}
-
-// PartialBytes is the size of the snapshots that are being written, and of any that a newer one is about to replace.
-func (d *Dir) PartialBytes() (size int64) {
-	root := os.DirFS(d.path)
-	files, _ := fs.Glob(root, snapshotDir+"/*/state.bin") // The pattern is sound.
-	var newest int64
-	for _, file := range files {
-		if info, err := fs.Stat(root, file); err == nil {
-			size += info.Size()
-			if filepath.Ext(filepath.Dir(file)) != partial {
-				newest = max(newest, info.Size())
-			}
-		}
-	}
-	return size - newest
 }
 
 // Interrupt ends every wait for disk space, now and later. Call it before stopping Raft for good.

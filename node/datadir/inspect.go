@@ -147,15 +147,15 @@ func damagedUnlessDenied(what string, err error) error {
 }
 
 func (i *inventory) readLog(path string) (err error) {
-	// bolt trusts its pages, and follows a damaged one into a panic or out of its mapping.
+	// raft-boltdb panics if a bucket is missing, and a read of a mapped file that fails is a fault.
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("%w: %s: %v", ErrDamaged, logFile, cause)
 		}
 	}()
-	if info, err := os.Stat(path); err == nil && info.Size() == 0 {
-		return fmt.Errorf("%w: %s is empty", ErrDamaged, logFile)
+	if err := checkPages(path); err != nil {
+		return damagedUnlessDenied(logFile, err)
 	}
 	store, err := openBolt(path, true)
 	if err != nil {

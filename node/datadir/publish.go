@@ -1,0 +1,54 @@
+package datadir
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"golang.org/x/sys/unix"
+)
+
+// writeFile makes a file appear whole or not at all.
+func writeFile(path string, write func(io.Writer) error) error {
+	file, err := os.OpenFile(path+partial, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(write(file), file.Sync(), file.Close()); err != nil {
+		return errors.Join(err, os.Remove(path+partial))
+	}
+	return publish(path)
+}
+
+// publish durably renames a partial file to path.
+func publish(path string) error {
+	if err := os.Rename(path+partial, path); err != nil {
+		return err
+	}
+	for _, folder := range []string{filepath.Dir(path), filepath.Join(filepath.Dir(path), "..")} {
+		file, err := os.Open(folder)
+		if errors.Is(err, fs.ErrPermission) { // Then this process did not create the directory in it.
+			continue
+		} else if err != nil {
+			return err
+		}
+		// A read-only root, such as a container's, cannot be synced and has no need to be.
+		if err := errors.Join(file.Sync(), file.Close()); err != nil && !errors.Is(err, unix.EROFS) && !errors.Is(err, unix.EINVAL) {
+			return err
+		}
+	}
+	return nil
+}
+
+// removeLeftovers removes what a crash left half written or half removed. Raft never does.
+func removeLeftovers(path, newestSnapshot string) error {
+	snapshots, err := fs.Glob(os.DirFS(path), snapshotDir+"/*-*-*")
+	for _, name := range append(snapshots, logFile+partial, memberFile+partial, seedFile+partial) {
+		if filepath.Base(name) != newestSnapshot {
+			err = errors.Join(err, os.RemoveAll(filepath.Join(path, name)))
+		}
+	}
+	return err
+}

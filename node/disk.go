@@ -7,6 +7,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/node/datadir"
 )
 
@@ -53,7 +54,7 @@ func (n *Node) checkDisk() {
 
 func (n *Node) takeSnapshots(ctx context.Context, g *guard) {
 	var last datadir.Growth
-	for sleep(ctx, 100*time.Millisecond) {
+	for wait.Sleep(ctx, 100*time.Millisecond) {
 		_, total, err := n.space()
 		if err != nil || total == 0 {
 			total = 1 << 62
@@ -67,7 +68,7 @@ func (n *Node) takeSnapshots(ctx context.Context, g *guard) {
 			last = now
 		} else if ctx.Err() == nil {
 			n.logger.Warn("cannot take a snapshot", "error", err)
-			sleep(ctx, snapshotRetry)
+			wait.Sleep(ctx, snapshotRetry)
 		}
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	"google.golang.org/grpc"
 
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/node/admin"
 	"github.com/leaseguard/leaseguard/node/etcdapi"
 	"github.com/leaseguard/leaseguard/node/peer"
@@ -80,7 +81,7 @@ func (m etcdMember) Remove(ctx context.Context, id uint64) error {
 
 // catchUp gives a change a moment to reach this member, since the reply lists the members as it knows them.
 func (m etcdMember) catchUp(ctx context.Context, id uint64, changed func(*admin.Member) bool) {
-	poll(ctx, m.n.config.ElectionTimeout, func() bool { return changed(find(m.n.members(), id)) })
+	wait.Until(ctx, m.n.config.ElectionTimeout, func() bool { return changed(find(m.n.members(), id)) })
 }
 
 func (m etcdMember) MoveLeader(ctx context.Context, id uint64) error {

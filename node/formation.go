@@ -11,6 +11,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/leaseguard/leaseguard/internal/endpoint"
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/leaseguard"
 	"github.com/leaseguard/leaseguard/node/datadir"
 	"github.com/leaseguard/leaseguard/node/mvcc"
@@ -36,7 +37,7 @@ func (n *Node) found() {
 			last = err.Error()
 			n.logger.Info("cannot form the cluster yet", "reason", describe(err))
 		}
-		if !sleep(n.life, 100*time.Millisecond) {
+		if !wait.Sleep(n.life, 100*time.Millisecond) {
 			return
 		}
 	}

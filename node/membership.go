@@ -13,6 +13,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/leaseguard/leaseguard/internal/endpoint"
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/node/admin"
 	"github.com/leaseguard/leaseguard/node/peer"
 )
@@ -78,7 +79,7 @@ func (s *leaderService) change(ctx context.Context, decide func([]*admin.Member,
 			return refused("the leader is still starting")
 		}
 		// A leader that was just elected needs a moment to learn who is live.
-		poll(ctx, min(n.config.ElectionTimeout/2, time.Second), func() bool {
+		wait.Until(ctx, min(n.config.ElectionTimeout/2, time.Second), func() bool {
 			return !slices.ContainsFunc(n.members(), func(m *admin.Member) bool { return !m.GetCaughtUp() })
 		})
 		call, err := decide(n.members(), n.guard().Raft())
@@ -169,7 +170,7 @@ func atLeader[Request any](ctx context.Context, n *Node, request Request,
 				return response, err
 			}
 		}
-		if !sleep(ctx, 20*time.Millisecond) {
+		if !wait.Sleep(ctx, 20*time.Millisecond) {
 			return nil, rpctypes.ErrGRPCTimeout
 		}
 	}

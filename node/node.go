@@ -17,6 +17,7 @@ import (
 
 	"github.com/leaseguard/leaseguard/internal/certs"
 	"github.com/leaseguard/leaseguard/internal/version"
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/node/admin"
 	"github.com/leaseguard/leaseguard/node/datadir"
 	"github.com/leaseguard/leaseguard/node/etcdapi"
@@ -178,7 +179,7 @@ func (n *Node) serve() {
 // every runs task now and then periodically, for the member's life.
 func (n *Node) every(period time.Duration, task func()) {
 	n.tasks.Go(func() {
-		for task(); sleep(n.life, period); {
+		for task(); wait.Sleep(n.life, period); {
 			task()
 		}
 	})
@@ -203,26 +204,7 @@ func (n *Node) id() uint64 { return n.dir.State.Member() }
 
 func (n *Node) self() peer.Member { return peer.Member{ID: n.id(), Address: n.config.AdvertisePeer} }
 
-// sleep reports false if ctx ends first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}
-
-// poll waits until done reports true, for no longer than limit.
-func poll(ctx context.Context, limit time.Duration, done func() bool) {
-	ctx, cancel := context.WithTimeout(ctx, limit)
-	defer cancel()
-	for !done() {
-		if !sleep(ctx, 5*time.Millisecond) {
-			return
-		}
-	}
-}
-
 // hexID is an ID as etcdctl prints it.
 func hexID(id uint64) string { return fmt.Sprintf("%x", id) }
+
+var sleep = wait.Sleep

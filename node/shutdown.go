@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/grpc"
 
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/node/datadir"
 	"github.com/leaseguard/leaseguard/node/peer"
 )
@@ -25,7 +26,7 @@ func (n *Node) Stop() error {
 	}
 	n.logger.Info("stopping")
 	n.leave()
-	sleep(n.life, n.config.ShutdownDelay)
+	wait.Sleep(n.life, n.config.ShutdownDelay)
 	n.api.Drain()
 	n.drain(n.clientServer, clientDrain)
 	n.leave() // It may have been elected meanwhile.
@@ -73,7 +74,7 @@ func (n *Node) drain(server *grpc.Server, limit time.Duration) {
 		defer done()
 		server.GracefulStop()
 	}()
-	sleep(drained, limit)
+	wait.Sleep(drained, limit)
 }
 
 // release frees whatever the member has opened.

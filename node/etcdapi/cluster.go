@@ -11,6 +11,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/node/mvcc"
 )
 
@@ -90,7 +91,7 @@ func (s *clusterService) MemberAdd(ctx context.Context, r *pb.MemberAddRequest) 
 func (s *clusterService) promoteWhenReady(ctx context.Context, id uint64) error {
 	for {
 		err := s.config.Member.Promote(ctx, id)
-		if !errors.Is(err, rpctypes.ErrGRPCLearnerNotReady) || !sleep(ctx, tick) {
+		if !errors.Is(err, rpctypes.ErrGRPCLearnerNotReady) || !wait.Sleep(ctx, tick) {
 			return err
 		}
 	}

@@ -7,6 +7,8 @@ import (
 	"google.golang.org/grpc/codes"
 	health "google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/status"
+
+	"github.com/leaseguard/leaseguard/internal/wait"
 )
 
 // healthService reports on the server as a whole, whose service name is empty.
@@ -41,7 +43,7 @@ func (s *healthService) Watch(r *health.HealthCheckRequest, stream health.Health
 	defer cancel()
 	defer context.AfterFunc(s.draining, cancel)()
 	sent := health.HealthCheckResponse_UNKNOWN
-	for open := true; ; open = sleep(ctx, tick) {
+	for open := true; ; open = wait.Sleep(ctx, tick) {
 		if response := s.status(r.Service); response.Status != sent {
 			if err := stream.Send(response); err != nil {
 				return err

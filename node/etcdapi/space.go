@@ -9,6 +9,7 @@ import (
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/node/mvcc"
 )
 
@@ -67,7 +68,7 @@ func (s *Server) awaitCompaction(c *call, compacted, needed int64) bool {
 			return true
 		}
 		expected := s.config.Retention > 0 && state.HistorySize() >= needed && compacted < state.Revision()-1
-		if !expected || time.Since(start) > compactionPatience || !sleep(c, tick/4) {
+		if !expected || time.Since(start) > compactionPatience || !wait.Sleep(c, tick/4) {
 			return c.Err() != nil // Then the next proposal reports the time-out, and no alarm is raised.
 		}
 	}

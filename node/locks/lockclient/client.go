@@ -18,6 +18,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/status"
 
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/node/locks/lockpb"
 )
 
@@ -126,7 +127,7 @@ func (c *Client) call(ctx context.Context, timeout time.Duration, try func(conte
 		}
 		c.current.CompareAndSwap(at, (at+1)%members)
 		if tries%members == 0 {
-			sleep(ctx, retryPause)
+			wait.Sleep(ctx, retryPause)
 		}
 	}
 }
@@ -147,12 +148,3 @@ func (e memberError) Error() string {
 }
 
 func (e memberError) Unwrap() error { return e.err }
-
-func sleep(ctx context.Context, d time.Duration) {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
-	}
-}

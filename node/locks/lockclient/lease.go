@@ -12,6 +12,7 @@ import (
 
 	"google.golang.org/protobuf/types/known/durationpb"
 
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/leaseguard/clock"
 	"github.com/leaseguard/leaseguard/node/locks/lockpb"
 )
@@ -49,8 +50,8 @@ func (c *Client) TryAcquire(ctx context.Context, name string, ttl time.Duration)
 	return c.acquire(ctx, name, ttl, false)
 }
 
-func (c *Client) acquire(ctx context.Context, name string, ttl time.Duration, wait bool) (*Lease, error) {
-	request := &lockpb.AcquireRequest{Name: name, Holder: process() + rand.Text(), Ttl: durationpb.New(ttl), Wait: wait}
+func (c *Client) acquire(ctx context.Context, name string, ttl time.Duration, waits bool) (*Lease, error) {
+	request := &lockpb.AcquireRequest{Name: name, Holder: process() + rand.Text(), Ttl: durationpb.New(ttl), Wait: waits}
 	var held error
 	for {
 		var asked time.Duration
@@ -66,7 +67,7 @@ func (c *Client) acquire(ctx context.Context, name string, ttl time.Duration, wa
 		case err != nil:
 			return nil, err
 		case !response.GetGranted():
-			if held = fmt.Errorf("%w by %q", ErrHeld, response.GetLease().GetHolder()); !wait {
+			if held = fmt.Errorf("%w by %q", ErrHeld, response.GetLease().GetHolder()); !waits {
 				return nil, held
 			}
 		case clock.Boot()-asked < ttl/2:
@@ -129,11 +130,11 @@ func (l *Lease) Keep(ctx context.Context) (context.Context, context.CancelFunc) 
 
 func (l *Lease) keep(ctx context.Context) error {
 	for ctx.Err() == nil {
-		sleep(ctx, l.Remaining()-(usable(l.ttl)-l.ttl/4))
+		wait.Sleep(ctx, l.Remaining()-(usable(l.ttl)-l.ttl/4))
 		timely, cancel := context.WithTimeout(ctx, l.Remaining()-l.ttl/5)
 		err := l.Renew(timely)
 		for err != nil && !errors.Is(err, ErrLost) && timely.Err() == nil {
-			sleep(timely, retryPause)
+			wait.Sleep(timely, retryPause)
 			if again := l.Renew(timely); again == nil || timely.Err() == nil {
 				err = again
 			}

@@ -4,12 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"google.golang.org/grpc/codes"
-	"google.golang.org/grpc/credentials"
-	grpcpeer "google.golang.org/grpc/peer"
-	"google.golang.org/grpc/status"
-
-	"github.com/leaseguard/leaseguard/internal/certs"
 	"github.com/leaseguard/leaseguard/node/admin"
 	"github.com/leaseguard/leaseguard/node/datadir"
 	"github.com/leaseguard/leaseguard/node/mvcc"
@@ -19,20 +13,6 @@ import (
 type adminService struct {
 	admin.UnimplementedAdminServer
 	n *Node
-}
-
-// authorize admits anyone in plain text, and under TLS only the holder of an admin certificate.
-func (n *Node) authorize(ctx context.Context) error {
-	if n.certs == nil {
-		return nil
-	}
-	if caller, ok := grpcpeer.FromContext(ctx); ok {
-		info, ok := caller.AuthInfo.(credentials.TLSInfo)
-		if ok && len(info.State.VerifiedChains) > 0 && certs.HasRole(info.State.VerifiedChains[0][0], admin.OrganizationAdmin) {
-			return nil
-		}
-	}
-	return status.Errorf(codes.PermissionDenied, "this call needs an admin certificate, whose subject has the organization %q", admin.OrganizationAdmin)
 }
 
 func (s *adminService) Status(ctx context.Context, _ *admin.StatusRequest) (*admin.StatusResponse, error) {

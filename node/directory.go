@@ -44,15 +44,22 @@ func (d *directory) put(g *peer.Greeting) {
 
 // greeting describes this member. The peer port adds its IDs.
 func (n *Node) greeting() *peer.Greeting {
-	g := &peer.Greeting{Name: n.config.Name, ClientUrl: n.config.url(n.config.AdvertiseClient), Stopping: n.stopping.Load()}
-	g.ClockBounded = n.clock.status().Bounded
-	if n.dir.State.Cluster() == 0 {
-		var err error
-		if g.Seed, err = n.dir.SeedSum(); err != nil {
-			g.Seed = "unreadable"
-		}
+	return &peer.Greeting{
+		Name: n.config.Name, ClientUrl: n.config.url(n.config.AdvertiseClient),
+		Stopping: n.stopping.Load(), ClockBounded: n.clock.status().Bounded, Seed: n.seed(),
 	}
-	return g
+}
+
+// seed identifies the backup that an empty member holds. It is empty without one.
+func (n *Node) seed() string {
+	if n.dir.State.Cluster() != 0 {
+		return ""
+	}
+	sum, err := n.dir.SeedSum()
+	if err != nil {
+		return "unreadable"
+	}
+	return sum
 }
 
 // greetAll asks at each member's address who is there. A greeting is nil where there is an error.

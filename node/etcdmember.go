@@ -5,7 +5,6 @@ import (
 
 	"github.com/hashicorp/raft"
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
-	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	"google.golang.org/grpc"
 
 	"github.com/leaseguard/leaseguard/internal/wait"
@@ -35,7 +34,7 @@ func (m etcdMember) Indexes() (last, applied uint64) {
 	return status.LastIndex, status.Applied
 }
 
-func (m etcdMember) Ready() bool { return m.n.unready() == "" }
+func (m etcdMember) Ready() bool { return m.n.unready(m.n.role()) == "" }
 
 func (m etcdMember) Authorize(ctx context.Context) error { return m.n.authorize(ctx) }
 
@@ -58,39 +57,24 @@ func (m etcdMember) AddLearner(ctx context.Context, address string) (id uint64, 
 		return 0, err
 	}
 	members := response.GetMembers()
-	id = members[len(members)-1].GetId() // Raft adds at the end.
-	m.catchUp(ctx, id, func(member *admin.Member) bool { return member != nil })
-	return id, nil
+	return members[len(members)-1].GetId(), nil // Raft adds at the end.
 }
 
 func (m etcdMember) Promote(ctx context.Context, id uint64) error {
 	_, err := atLeader(ctx, m.n, &admin.MemberRequest{Id: id}, admin.AdminClient.Promote)
-	if err == nil {
-		m.catchUp(ctx, id, (*admin.Member).GetVoter)
-	}
 	return err
 }
 
 func (m etcdMember) Remove(ctx context.Context, id uint64) error {
 	_, err := atLeader(ctx, m.n, &admin.MemberRequest{Id: id}, admin.AdminClient.Remove)
 	if err == nil {
-		m.catchUp(ctx, id, func(member *admin.Member) bool { return member == nil })
+		// The caller may list the members here next. A member that was itself removed may never hear of it.
+		wait.Until(ctx, m.n.config.ElectionTimeout, func() bool { return find(m.n.members(), id) == nil })
 	}
 	return err
 }
 
-// catchUp gives a change a moment to reach this member, since the reply lists the members as it knows them.
-func (m etcdMember) catchUp(ctx context.Context, id uint64, changed func(*admin.Member) bool) {
-	wait.Until(ctx, m.n.config.ElectionTimeout, func() bool { return changed(find(m.n.members(), id)) })
-}
-
 func (m etcdMember) MoveLeader(ctx context.Context, id uint64) error {
-	if id == m.n.id() {
-		return nil
-	}
-	if !find(m.n.members(), id).GetVoter() {
-		return rpctypes.ErrGRPCBadLeaderTransferee
-	}
 	_, err := m.n.handoff(ctx, id, "MoveLeader")
 	return err
 }

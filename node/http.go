@@ -13,7 +13,7 @@ func (n *Node) newHTTPServer() *http.Server {
 	// Liveness does not depend on the cluster: restarting a member never brings a quorum back.
 	mux.HandleFunc("GET /livez", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if reason := n.unready(); reason != "" {
+		if reason := n.unready(n.role()); reason != "" {
 			http.Error(w, reason, http.StatusServiceUnavailable)
 			return
 		}

@@ -1,4 +1,6 @@
 // Package node is one member of a cluster: a store under the lease rules, and the ports that serve it.
+//
+// It is not a stable API: it serves this module's programs.
 package node
 
 import (
@@ -13,7 +15,6 @@ import (
 	"time"
 
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/credentials"
 
 	"github.com/leaseguard/leaseguard/internal/certs"
 	"github.com/leaseguard/leaseguard/internal/version"
@@ -53,6 +54,7 @@ type Node struct {
 	engine      atomic.Pointer[engine]
 	stopping    atomic.Bool
 	diskFull    atomic.Bool
+	diskBytes   atomic.Int64 // the disk's size as checkDisk last saw it, or 0
 	lastHandoff atomic.Pointer[admin.Handoff]
 
 	// identity is held to change which cluster the member is in, and to replace its engine.
@@ -74,6 +76,7 @@ func Start(config Config) (*Node, error) {
 		return nil, err
 	}
 	n.serve()
+	n.startTasks()
 	n.logger.Info("started", "version", version.Version, "id", hexID(n.id()), "cluster", hexID(n.dir.State.Cluster()),
 		"client", n.config.url(n.config.AdvertiseClient), "peer", n.config.AdvertisePeer, "http", n.httpPort.Addr().String())
 	go func() {
@@ -119,51 +122,8 @@ func (n *Node) open() (err error) {
 	return n.startEngine()
 }
 
-func (n *Node) listen() (err error) {
-	for _, port := range []struct {
-		flag, address string
-		listener      *net.Listener
-	}{
-		{"--listen-client", n.config.ListenClient, &n.clientPort},
-		{"--listen-peer", n.config.ListenPeer, &n.peerPort},
-		{"--listen-http", n.config.ListenHTTP, &n.httpPort},
-	} {
-		if *port.listener, err = net.Listen("tcp", port.address); err != nil {
-			return fmt.Errorf("%s: %w", port.flag, err)
-		}
-	}
-	return n.config.completeAdvertised(n.clientPort.Addr(), n.peerPort.Addr())
-}
-
-func (n *Node) serve() {
-	options := etcdapi.ServerOptions()
-	if n.certs != nil {
-		options = append(options, grpc.Creds(credentials.NewTLS(n.certs.ForClients())))
-	}
-	n.clientServer = grpc.NewServer(options...)
-	n.api.Register(n.clientServer)
-	admin.RegisterAdminServer(n.clientServer, &adminService{n: n})
-
-	n.peerServer = grpc.NewServer(peer.ServerOptions()...)
-	n.api.RegisterPeer(n.peerServer)
-	peer.RegisterGuardServer(n.peerServer, &guardService{n: n})
-	admin.RegisterAdminServer(n.peerServer, &leaderService{n: n})
-
-	n.serveFlease()
-	n.httpServer = n.newHTTPServer()
-	n.network.Start()
-	for _, serve := range []func() error{
-		func() error { return n.clientServer.Serve(n.clientPort) },
-		func() error { return n.peerServer.Serve(n.network.RPC()) },
-		func() error { return n.httpServer.Serve(n.httpPort) },
-	} {
-		n.tasks.Go(func() {
-			if err := serve(); err != nil && !n.stopping.Load() {
-				n.end(err)
-			}
-		})
-	}
-
+// startTasks starts what the member does by itself.
+func (n *Node) startTasks() {
 	n.tasks.Go(func() { n.clock.run(n.life) })
 	n.tasks.Go(n.found)
 	n.every(250*time.Millisecond, n.greetMembers)
@@ -183,21 +143,6 @@ func (n *Node) every(period time.Duration, task func()) {
 			task()
 		}
 	})
-}
-
-func (n *Node) reloadCertificates() func() {
-	var last string
-	return func() {
-		changed, err := n.certs.Reload()
-		switch {
-		case changed:
-			last = ""
-			n.logger.Info("reloaded the certificates")
-		case err != nil && err.Error() != last:
-			last = err.Error()
-			n.logger.Warn("cannot reload the certificates, so the old ones stay in use", "error", err)
-		}
-	}
 }
 
 func (n *Node) id() uint64 { return n.dir.State.Member() }

@@ -1,6 +1,8 @@
 package node
 
 import (
+	"slices"
+
 	"github.com/hashicorp/raft"
 	"google.golang.org/protobuf/types/known/durationpb"
 
@@ -22,13 +24,13 @@ var leaseStates = map[leaseguard.Lease]admin.LeaseState{
 // Status describes the member from its own knowledge.
 func (n *Node) Status() *admin.StatusResponse {
 	g := n.guard()
-	status, state := g.Status(), g.Visible()
+	status, state, role := g.Status(), g.Visible(), n.role()
 	response := &admin.StatusResponse{
 		Name: n.config.Name, Id: n.id(), ClusterId: n.dir.State.Cluster(), Version: version.Version,
-		Role: n.role(), Ready: n.unready() == "", Term: status.Term, LeaderId: peer.ID(status.Leader),
+		Role: role, Ready: n.unready(role) == "", Term: status.Term, LeaderId: peer.ID(status.Leader),
 		LastLogIndex: status.LastIndex, LastLogTerm: status.LastTerm, AppliedIndex: status.Applied, ReleasedIndex: status.Released,
 		Members: n.members(), Lease: leaseStates[status.Lease], LeaseWait: durationpb.New(status.Waited),
-		Clock: n.clock.describe(), LastHandoff: n.lastHandoff.Load(), Seeded: n.greeting().GetSeed() != "",
+		Clock: n.clock.describe(), LastHandoff: n.lastHandoff.Load(), Seeded: n.seed() != "",
 		Revision: state.Revision(), SizeBytes: state.Size(), QuotaBytes: n.config.Quota,
 	}
 	for _, alarm := range state.Alarms() {
@@ -45,13 +47,14 @@ func (n *Node) Status() *admin.StatusResponse {
 }
 
 func (n *Node) role() admin.Role {
-	self, state := find(n.members(), n.id()), n.guard().Raft().State()
+	servers, state := n.servers(), n.guard().Raft().State()
+	self := slices.IndexFunc(servers, func(server raft.Server) bool { return peer.ID(server.ID) == n.id() })
 	switch {
 	case n.dir.State.Cluster() == 0:
 		return admin.Role_ROLE_EMPTY
-	case self == nil:
+	case self < 0:
 		return admin.Role_ROLE_UNLISTED
-	case !self.GetVoter():
+	case servers[self].Suffrage != raft.Voter:
 		return admin.Role_ROLE_LEARNER
 	case state == raft.Leader:
 		return admin.Role_ROLE_LEADER
@@ -62,9 +65,9 @@ func (n *Node) role() admin.Role {
 }
 
 // unready says why the member should get no requests. It is empty for a caught-up voter.
-func (n *Node) unready() string {
+func (n *Node) unready(role admin.Role) string {
 	e := n.engine.Load()
-	switch role := n.role(); {
+	switch {
 	case n.stopping.Load():
 		return "stopping"
 	case role == admin.Role_ROLE_EMPTY:

@@ -18,8 +18,8 @@ import (
 
 // The longest name and holder, in bytes.
 const (
-	MaxName   = 256
-	MaxHolder = 128
+	maxName   = 256
+	maxHolder = 128
 )
 
 // Errors that a request can end with. Each comes wrapped, with its cause.
@@ -71,8 +71,10 @@ const (
 // Request is one operation on one name.
 type Request struct {
 	Operation Operation
-	Name      string
-	// Holder names one tenure. It must not be used again after a Release, which may arrive late.
+	// Name is 1 to 256 bytes of UTF-8.
+	Name string
+	// Holder names one tenure, in 1 to 128 bytes of UTF-8. It must not be used again after a
+	// Release, which may arrive late.
 	Holder string
 	// Token is that of the lease to renew or release.
 	Token uint64
@@ -92,10 +94,10 @@ func (r Request) validate(limits Limits) error {
 	switch {
 	case r.Operation > Release:
 		return fmt.Errorf("%w: unknown operation %d", ErrInvalid, r.Operation)
-	case r.Name == "" || len(r.Name) > MaxName || !utf8.ValidString(r.Name):
-		return fmt.Errorf("%w: a name is 1 to %d bytes of UTF-8, and this one has %d bytes", ErrInvalid, MaxName, len(r.Name))
-	case r.Operation != Inspect && (r.Holder == "" || len(r.Holder) > MaxHolder || !utf8.ValidString(r.Holder)):
-		return fmt.Errorf("%w: a holder is 1 to %d bytes of UTF-8, and this one has %d bytes", ErrInvalid, MaxHolder, len(r.Holder))
+	case r.Name == "" || len(r.Name) > maxName || !utf8.ValidString(r.Name):
+		return fmt.Errorf("%w: a name is 1 to %d bytes of UTF-8, and this one has %d bytes", ErrInvalid, maxName, len(r.Name))
+	case r.Operation != Inspect && (r.Holder == "" || len(r.Holder) > maxHolder || !utf8.ValidString(r.Holder)):
+		return fmt.Errorf("%w: a holder is 1 to %d bytes of UTF-8, and this one has %d bytes", ErrInvalid, maxHolder, len(r.Holder))
 	case r.grants() && (r.TTL < limits.MinTTL || r.TTL > limits.MaxTTL):
 		return fmt.Errorf("%w: a lease lasts from %v to %v, not %v", ErrInvalid, limits.MinTTL, limits.MaxTTL, r.TTL)
 	}

@@ -232,7 +232,7 @@ func TestMembersWaitWheneverTheVotersMayHaveChanged(t *testing.T) {
 func TestRefusalsSayWhy(t *testing.T) {
 	withCluster(t, func(t *testing.T, c *testCluster) {
 		c.refuses(Request{}, ErrInvalid, "a name is 1 to 256 bytes")
-		c.refuses(Request{Name: strings.Repeat("n", MaxName+1)}, ErrInvalid, "has 257 bytes")
+		c.refuses(Request{Name: strings.Repeat("n", maxName+1)}, ErrInvalid, "has 257 bytes")
 		c.refuses(acquire(""), ErrInvalid, "a holder is")
 		c.refuses(Request{Operation: Acquire, Name: "n", Holder: "x", TTL: time.Hour}, ErrInvalid, "from 1ms to 1s")
 		c.refuses(Request{Operation: Acquire, Name: "n", Holder: "x", TTL: testBound}, ErrClock, "no longer than")

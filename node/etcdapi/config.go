@@ -1,4 +1,6 @@
 // Package etcdapi serves the etcd v3 API from a replicated [mvcc.Store].
+//
+// It is not a stable API: it serves this module's programs.
 package etcdapi
 
 import (

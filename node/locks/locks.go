@@ -1,5 +1,7 @@
 // Package locks runs Flease on a member: the Locks service for clients, and the messages between
 // members. Programs that want a lock use package lockclient.
+//
+// It is not a stable API: it serves this module's programs.
 package locks
 
 import (

@@ -5,6 +5,8 @@
 //
 // A B-tree holds the newest version of each key. Older versions hang off the history, a list of changes in
 // revision order, so a watcher is a position in that list and a compaction drops its beginning.
+//
+// It is not a stable API: it serves this module's programs.
 package mvcc
 
 import (

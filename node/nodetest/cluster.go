@@ -1,4 +1,6 @@
 // Package nodetest runs real members on loopback, inside a test's process.
+//
+// It is not a stable API: it serves this module's tests.
 package nodetest
 
 import (

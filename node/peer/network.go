@@ -2,6 +2,8 @@
 //
 // hashicorp/raft never checks whom a message is for, and an empty member grants votes. So a dialler
 // names the cluster and the member that it expects, and any other refuses it.
+//
+// It is not a stable API: it serves this module's programs.
 package peer
 
 import (

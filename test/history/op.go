@@ -3,6 +3,8 @@
 // Keys come in groups, and no request spans two groups, so each group is checked alone. Every value
 // is written once, and every write asks for the value that it replaces. Thus a write whose outcome
 // its client never learned is either seen by a later request or has no effect that matters.
+//
+// It is not a stable API: it serves this module's tests.
 package history
 
 import (

@@ -133,7 +133,7 @@ func (t tracking) sample(now time.Time) (Sample, error) {
 	}
 	return checked(Sample{
 		Bound:       seconds(t.correction) + seconds(t.rootDispersion) + seconds(t.rootDelay/2),
-		Drift:       min(1, OscillatorDrift+(math.Abs(t.skew)+math.Abs(t.residual))/1e6),
+		Drift:       min(1, oscillatorDrift+(math.Abs(t.skew)+math.Abs(t.residual))/1e6),
 		ValidFor:    patience - age,
 		Measurement: t.updated.UnixNano(),
 	})

@@ -114,8 +114,8 @@ func (s ptpState) sample(clock portClock) (Sample, error) {
 	}
 	return checked(Sample{
 		Bound: seconds(float64(s.offset)/1e9) + seconds(float64(s.pathDelay)/1e9) + accuracy +
-			Grow(OscillatorDrift, age) + seconds(gap) + clock.delay,
-		Drift:       OscillatorDrift,
+			Grow(oscillatorDrift, age) + seconds(gap) + clock.delay,
+		Drift:       oscillatorDrift,
 		ValidFor:    ptpPatience - age,
 		Measurement: s.ingress,
 	})

@@ -12,8 +12,8 @@ import (
 	"time"
 )
 
-// OscillatorDrift is how fast a disciplined clock is assumed to go wrong, at worst, once left alone.
-const OscillatorDrift = 50e-6
+// oscillatorDrift is how fast a disciplined clock is assumed to go wrong, at worst, once left alone.
+const oscillatorDrift = 50e-6
 
 // MaxBound is the largest bound that means anything. It also keeps sums of bounds from overflowing.
 const MaxBound = 24 * time.Hour

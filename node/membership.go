@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -83,10 +84,13 @@ func (s *leaderService) change(ctx context.Context, decide func([]*admin.Member,
 			return !slices.ContainsFunc(n.members(), func(m *admin.Member) bool { return !m.GetCaughtUp() })
 		})
 		call, err := decide(n.members(), n.guard().Raft())
-		if err != nil {
+		if err := cmp.Or(err, ctx.Err()); err != nil {
 			return err
 		}
-		return await(ctx, func() raft.Future { return call() })
+		// Raft goes on with a change whose caller has gone, and the next must not be decided without it.
+		patient, cancel := context.WithTimeout(n.life, changeTimeout+changeTimeouts*n.config.ElectionTimeout)
+		defer cancel()
+		return await(patient, func() raft.Future { return call() })
 	})
 	if errors.Is(err, raft.ErrNotLeader) || errors.Is(err, raft.ErrLeadershipTransferInProgress) {
 		err = rpctypes.ErrGRPCNotLeader

@@ -2,14 +2,20 @@ package node_test
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
 	"strings"
+	"sync/atomic"
+	"syscall"
 	"testing"
+	"time"
 
+	"github.com/hashicorp/raft"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -242,5 +248,46 @@ func TestClusterStartsFromABackup(t *testing.T) {
 		if s := m.Status(); s.GetRevision() != seeded.GetRevision() || s.GetSeeded() {
 			t.Errorf("seeded at revision %d, a member reports %v", seeded.GetRevision(), s)
 		}
+	}
+}
+
+// Raft goes on with a change whose caller has gone, and would add back a member that it is asked to promote.
+func TestAbandonedRemovalIsNotUndoneByAPromotion(t *testing.T) {
+	t.Parallel()
+	var errno, refusals atomic.Int64
+	c := nodetest.Start(t, nodetest.Options{Members: 1, Configure: func(i int, config *node.Config) {
+		config.ElectionTimeout = 4 * time.Second // The learner counts as live throughout the stall.
+		if i == 0 {
+			config.Host.WrapLog = func(store raft.LogStore) raft.LogStore { return failingLog{store, &errno, &refusals} }
+		}
+	}})
+	leader, learner := c.Members[0], c.Add()
+	learner.Start()
+	via, client, request := leader.Admin(), c.Client(leader), &admin.MemberRequest{Id: learner.Status().GetId()}
+	if _, err := via.AddLearner(nodetest.Context(t), &admin.AddLearnerRequest{PeerAddress: learner.Config.ListenPeer}); err != nil {
+		t.Fatal(err)
+	}
+	nodetest.Await(t, "the learner to catch up", func() bool { return leader.Status().GetMembers()[1].GetCaughtUp() })
+
+	errno.Store(int64(syscall.ENOSPC))
+	go func() { _, _ = client.Put(t.Context(), "stalls", "Raft") }()
+	nodetest.Await(t, "the log to stall", func() bool { return refusals.Load() > 0 })
+	for _, change := range []func(context.Context, *admin.MemberRequest, ...grpc.CallOption) (*admin.MembersResponse, error){via.Remove, via.Promote} {
+		ctx, cancel := context.WithTimeout(t.Context(), 300*time.Millisecond)
+		if _, err := change(ctx, request); err == nil {
+			t.Error("a change was made on a stalled log")
+		}
+		cancel()
+	}
+	errno.Store(0)
+
+	// This waits its turn behind the others, whether or not the first got as far as Raft.
+	if _, err := via.Remove(nodetest.Context(t), &admin.MemberRequest{Id: 1}); !errors.Is(err, rpctypes.ErrGRPCMemberNotFound) {
+		t.Fatal(err)
+	}
+	put(t, client, "after", "the changes")
+	put(t, client, "and", "again")
+	if members := leader.Status().GetMembers(); len(members) > 1 && members[1].GetVoter() {
+		t.Error("the removed learner came back as a voter")
 	}
 }

@@ -3,6 +3,7 @@ package node
 import (
 	"fmt"
 	"net"
+	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
@@ -11,6 +12,10 @@ import (
 	"github.com/leaseguard/leaseguard/node/etcdapi"
 	"github.com/leaseguard/leaseguard/node/peer"
 )
+
+// clientHandshake is how long a client has from connecting to its first frame. While any connection is
+// at that stage, gRPC's server neither drains nor stops.
+const clientHandshake = 5 * time.Second
 
 func (n *Node) listen() (err error) {
 	for _, port := range []struct {
@@ -29,7 +34,7 @@ func (n *Node) listen() (err error) {
 }
 
 func (n *Node) serve() {
-	options := etcdapi.ServerOptions()
+	options := append(etcdapi.ServerOptions(), grpc.ConnectionTimeout(clientHandshake))
 	if n.certs != nil {
 		options = append(options, grpc.Creds(credentials.NewTLS(n.certs.ForClients())))
 	}

@@ -84,6 +84,12 @@ func (n *Node) release() {
 	if n.network != nil {
 		n.network.Close()
 	}
+	if n.dir != nil {
+		n.dir.Interrupt() // What follows waits for calls and handshakes, which may be waiting for the disk.
+	}
+	if n.network != nil {
+		n.network.Wait()
+	}
 	if n.clientServer != nil {
 		n.clientServer.Stop()
 		n.peerServer.Stop()
@@ -97,7 +103,6 @@ func (n *Node) release() {
 	if n.dir == nil {
 		return
 	}
-	n.dir.Interrupt()
 	n.identity.Lock()
 	if e := n.engine.Load(); e != nil {
 		e.stop()

@@ -115,8 +115,10 @@ func (n *Network) Close() {
 	n.mu.Unlock()
 	n.Keep(nil)
 	n.Reset()
-	n.tasks.Wait()
 }
+
+// Wait returns, after [Network.Close], once no handshake is under way.
+func (n *Network) Wait() { n.tasks.Wait() }
 
 // Reset ends every connection. Members dial again as they need to.
 func (n *Network) Reset() { n.cut(func(*conn) bool { return true }) }

@@ -29,7 +29,25 @@ func ParseInitialCluster(text string) ([]Founder, error) {
 		}
 		founders = append(founders, Founder{Name: strings.TrimSpace(name), Address: address})
 	}
+	if len(founders) == 0 && text != "" {
+		return nil, errors.New("--initial-cluster names no member")
+	}
 	return founders, nil
+}
+
+// checkSchemes sees the addresses as they were typed. Nobody who wrote https may be given plain text.
+func (c *Config) checkSchemes() error {
+	if endpoint.HTTPS(c.ListenHTTP) {
+		return errors.New("--listen-http is always plain HTTP, and cannot be https")
+	}
+	addresses := []string{c.ListenClient, c.ListenPeer, c.AdvertiseClient, c.AdvertisePeer}
+	for _, founder := range c.InitialCluster {
+		addresses = append(addresses, founder.Address)
+	}
+	if i := slices.IndexFunc(addresses, endpoint.HTTPS); i >= 0 && c.CertFile == "" {
+		return fmt.Errorf("the address %q needs --cert-file, --key-file and --ca-file", addresses[i])
+	}
+	return nil
 }
 
 func (c *Config) completeFounders() (err error) {
@@ -40,6 +58,9 @@ func (c *Config) completeFounders() (err error) {
 	own := ""
 	for i := range c.InitialCluster {
 		f := &c.InitialCluster[i]
+		if !validName.MatchString(f.Name) {
+			return fmt.Errorf("--initial-cluster: %q is not a member's name", f.Name)
+		}
 		if f.Address, err = endpoint.Parse(f.Address); err != nil {
 			return fmt.Errorf("--initial-cluster: %w", err)
 		}

@@ -125,7 +125,7 @@ func (c *Config) complete() error {
 		within("--clock-max-error", c.Clock.MaxError, 1, time.Minute),
 		within("--shutdown-delay", c.ShutdownDelay, 0, 10*time.Minute),
 		within("--watch-progress-interval", cmp.Or(c.WatchProgress, time.Minute), 100*time.Millisecond, 24*time.Hour),
-		c.completeFounders(), c.completeAddresses(), c.checkSecurity(), c.checkFlease(), c.checkExperiment(),
+		c.checkSchemes(), c.completeFounders(), c.completeAddresses(), c.checkSecurity(), c.checkFlease(), c.checkExperiment(),
 	)
 }
 

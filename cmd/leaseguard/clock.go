@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -67,7 +66,7 @@ func clockAgentCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			listener, err := new(net.ListenConfig).Listen(command.Context(), "tcp", listen)
+			listener, err := clockagent.Listen(listen)
 			if err != nil {
 				return fmt.Errorf("--listen: %w", err)
 			}

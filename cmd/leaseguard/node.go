@@ -18,6 +18,8 @@ import (
 	"github.com/leaseguard/leaseguard/node/etcdapi"
 )
 
+const minMemoryLimit = 64 << 20
+
 type nodeFlags struct {
 	config         node.Config
 	initialCluster string
@@ -98,19 +100,23 @@ func (f *nodeFlags) register(flags *pflag.FlagSet) {
 func (f *nodeFlags) resolve() (config node.Config, err error) {
 	config = f.config
 	// In a Config, zero means the default.
-	for flag, value := range map[string]time.Duration{
-		"--lease-duration": config.LeaseDuration, "--election-timeout": config.ElectionTimeout,
-		"--clock-max-error": config.Clock.MaxError, "--watch-progress-interval": config.WatchProgress,
+	for flag, zero := range map[string]bool{
+		"--lease-duration": config.LeaseDuration == 0, "--election-timeout": config.ElectionTimeout == 0, "--snapshot-count": config.SnapshotCount == 0,
+		"--clock-max-error": config.Clock.MaxError == 0, "--watch-progress-interval": config.WatchProgress == 0,
 	} {
-		if value == 0 {
+		if zero {
 			return config, fmt.Errorf("%s must be above 0", flag)
 		}
 	}
-	if config.Retention == 0 {
+	if config.Retention < 0 {
+		return config, errors.New("--retention must not be negative; 0 turns automatic compaction off")
+	} else if config.Retention == 0 {
 		config.Retention = -1
 	}
 	if config.MemoryLimit == 0 {
 		config.MemoryLimit = memory.Limit(os.DirFS("/"))
+	} else if config.MemoryLimit < minMemoryLimit {
+		return config, fmt.Errorf("--memory-limit is %d bytes, and must be at least %dMi", config.MemoryLimit, minMemoryLimit>>20)
 	}
 	config.NoClockHandoff = !f.clockHandoff
 	config.Logger = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: f.level}))

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"math"
+	"strings"
 
 	"github.com/dustin/go-humanize"
 )
@@ -11,9 +12,10 @@ import (
 type sizeFlag int64
 
 func (s *sizeFlag) Set(text string) error {
-	size, err := humanize.ParseBytes(text)
-	if err != nil || size > math.MaxInt64 {
-		return errors.New("a size is a number of bytes, or has a unit, as in 512Mi or 2G")
+	size, err := humanize.ParseBytes(strings.TrimSpace(text))
+	// The parser drops commas, so that 1,5G would be 15G. It rounds 0.5 down to 0, which stands for a default.
+	if err != nil || size > math.MaxInt64 || strings.Contains(text, ",") || size == 0 && strings.ContainsAny(text, "123456789") {
+		return errors.New("a size is a whole number of bytes, or has a unit, as in 512Mi or 1.5G")
 	}
 	*s = sizeFlag(size)
 	return nil

@@ -6,12 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/leaseguard/leaseguard/internal/snapshot"
-	"github.com/leaseguard/leaseguard/node/datadir"
 	"github.com/leaseguard/leaseguard/node/mvcc"
 )
 
@@ -107,17 +107,7 @@ func snapshotRestoreCommand() *cobra.Command {
 			if dataDir == "" {
 				return errors.New("--data-dir is required")
 			}
-			// A bad file is refused before the directory is touched.
-			info, err := snapshot.Inspect(args[0])
-			if err != nil {
-				return err
-			}
-			file, err := os.Open(args[0])
-			if err != nil {
-				return err
-			}
-			defer file.Close()
-			revision, err := datadir.Seed(dataDir, file)
+			info, revision, err := snapshot.Restore(args[0], dataDir)
 			if err != nil {
 				return err
 			}
@@ -141,6 +131,9 @@ func snapshotImportCommand() *cobra.Command {
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			config := clientv3.Config{Username: user, Password: os.Getenv("ETCDCTL_PASSWORD")}
+			if strings.Contains(user, ":") {
+				return errors.New("--user takes the name alone: put the password in ETCDCTL_PASSWORD")
+			}
 			if user != "" && config.Password == "" {
 				return errors.New("--user needs the password in ETCDCTL_PASSWORD")
 			}

@@ -1,4 +1,4 @@
-// Package certs holds a member's TLS files, and reads them again when they change.
+// Package certs reads TLS files: a client's once, and a member's again when they change.
 package certs
 
 import (
@@ -7,7 +7,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"sync/atomic"
 
@@ -46,21 +45,21 @@ func Load(files Files, role string) (*Store, error) {
 func (s *Store) Reload() (changed bool, err error) {
 	next := &contents{}
 	for i, name := range []string{s.files.Certificate, s.files.Key, s.files.CA} {
-		if next.raw[i], err = os.ReadFile(name); err != nil {
+		if next.raw[i], err = readPEM(name); err != nil {
 			return false, err
 		}
 	}
 	if current := s.current.Load(); current != nil && slices.EqualFunc(current.raw[:], next.raw[:], bytes.Equal) {
 		return false, nil
 	}
-	if next.certificate, err = tls.X509KeyPair(next.raw[0], next.raw[1]); err != nil {
-		return false, fmt.Errorf("%s and %s: %w", s.files.Certificate, s.files.Key, err)
+	if next.certificate, err = s.files.parsePair(next.raw[0], next.raw[1]); err != nil {
+		return false, err
 	}
 	if !HasRole(next.certificate.Leaf, s.role) {
 		return false, fmt.Errorf("%s: the subject needs the organization %q", s.files.Certificate, s.role)
 	}
-	if next.authorities, err = pki.Certificates(next.raw[2]); err != nil {
-		return false, fmt.Errorf("%s: %w", s.files.CA, err)
+	if next.authorities, err = s.files.parseAuthorities(next.raw[2]); err != nil {
+		return false, err
 	}
 	next.pool = pki.Pool(next.authorities)
 	s.current.Store(next)

@@ -3,6 +3,7 @@ package clockagent
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -14,6 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/net/netutil"
 
+	"github.com/leaseguard/leaseguard/internal/endpoint"
 	"github.com/leaseguard/leaseguard/leaseguard/clock"
 )
 
@@ -24,6 +26,18 @@ const (
 	maxScrapes     = 4
 	requestTimeout = 10 * time.Second
 )
+
+// Listen opens an address as it was typed.
+func Listen(text string) (net.Listener, error) {
+	if endpoint.HTTPS(text) {
+		return nil, errors.New("the agent speaks plain HTTP only")
+	}
+	address, err := endpoint.ParseListen(text)
+	if err != nil {
+		return nil, err
+	}
+	return net.Listen("tcp", address)
+}
 
 // Serve runs monitor and answers on listener until ctx ends.
 func Serve(ctx context.Context, listener net.Listener, monitor *clock.Monitor) error {

@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/leaseguard/leaseguard/node"
@@ -53,8 +54,10 @@ func Run(ctx context.Context, options Options) (err error) {
 	}
 	defer c.kill()
 	for i := range c.members {
-		if c.members[i], err = node.Start(c.configs[i]); err != nil {
+		if c.members[i], err = node.Start(c.configs[i]); errors.Is(err, syscall.EADDRINUSE) {
 			return fmt.Errorf("%s: %w (--port chooses other ports)", c.configs[i].Name, err)
+		} else if err != nil {
+			return fmt.Errorf("%s: %w", c.configs[i].Name, err)
 		}
 	}
 	if err := c.awaitReady(ctx); err != nil {

@@ -12,7 +12,8 @@ import (
 const maxHostBytes = 253
 
 // Parse returns HOST:PORT for an address that others can dial.
-// It allows surrounding spaces, an http or https scheme and a trailing slash.
+// It allows surrounding spaces, an http or https scheme and a trailing slash. Two spellings of one
+// name, or of one IP address, give the same result.
 func Parse(text string) (string, error) {
 	address, err := ParseListen(text)
 	if err != nil {
@@ -27,12 +28,15 @@ func Parse(text string) (string, error) {
 
 // ParseListen is Parse for an address to listen on, where the host may be empty and the port 0.
 func ParseListen(text string) (string, error) {
-	address := strings.TrimSpace(text)
+	address := strings.TrimSuffix(strings.TrimSpace(text), "/")
 	if scheme, rest, ok := strings.Cut(address, "://"); ok {
 		if !strings.EqualFold(scheme, "http") && !strings.EqualFold(scheme, "https") {
 			return "", fmt.Errorf("address %q: the scheme must be http, https or absent", text)
 		}
-		address = strings.TrimSuffix(rest, "/")
+		address = rest
+	}
+	if strings.Contains(address, "/") {
+		return "", fmt.Errorf("address %q is not HOST:PORT: it has a path", text)
 	}
 	host, port, err := net.SplitHostPort(address)
 	if err != nil {
@@ -42,14 +46,24 @@ func ParseListen(text string) (string, error) {
 	if err != nil {
 		return "", fmt.Errorf("address %q: the port must be a number up to 65535", text)
 	}
-	if _, err := netip.ParseAddr(host); err != nil && (len(host) > maxHostBytes || strings.ContainsFunc(host, notInName)) {
+	switch ip, err := netip.ParseAddr(host); {
+	case err == nil:
+		host = ip.String()
+	case len(host) > maxHostBytes || strings.ContainsFunc(host, notInName):
 		return "", fmt.Errorf("address %q: the host is neither a DNS name nor an IP address", text)
+	default:
+		host = strings.ToLower(host)
 	}
 	return net.JoinHostPort(host, strconv.FormatUint(number, 10)), nil
 }
 
 func notInName(r rune) bool {
 	return !strings.ContainsRune("abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_", r)
+}
+
+// HTTPS reports whether an address, as it was typed, asks for TLS.
+func HTTPS(text string) bool {
+	return strings.HasPrefix(strings.ToLower(strings.TrimSpace(text)), "https://")
 }
 
 // Loopback reports whether HOST:PORT can be reached from this host only.

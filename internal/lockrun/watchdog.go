@@ -16,16 +16,16 @@ import (
 // watchdogPoll limits a sleep, because Go's timers stand still while the host is suspended.
 const watchdogPoll = 20 * time.Millisecond
 
-// Group is a process group led by a watchdog. Its ID cannot be reused until Kill has returned.
-type Group struct {
+// group is a process group led by a watchdog. Its ID cannot be reused until kill has returned.
+type group struct {
 	watchdog  *exec.Cmd
 	deadlines io.Writer
 	deadline  time.Duration
 }
 
-// StartGroup starts a process that must run Watchdog. Call it before taking the lease, so that the
+// startGroup starts a process that must run Watchdog. Call it before taking the lease, so that the
 // lease is not held while a program loads.
-func StartGroup(watchdog *exec.Cmd) (*Group, error) {
+func startGroup(watchdog *exec.Cmd) (*group, error) {
 	watchdog.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	deadlines, err := watchdog.StdinPipe()
 	if err != nil {
@@ -38,24 +38,24 @@ func StartGroup(watchdog *exec.Cmd) (*Group, error) {
 	if err := watchdog.Start(); err != nil {
 		return nil, err
 	}
-	g := &Group{watchdog: watchdog, deadlines: deadlines}
+	g := &group{watchdog: watchdog, deadlines: deadlines}
 	if _, err := ready.Read(make([]byte, 1)); err != nil {
-		g.Kill()
+		g.kill()
 		return nil, err
 	}
 	return g, nil
 }
 
-func (g *Group) id() int { return g.watchdog.Process.Pid }
+func (g *group) id() int { return g.watchdog.Process.Pid }
 
 // signal can only fail if no process is left to get it.
-func (g *Group) signal(number syscall.Signal) { _ = syscall.Kill(-g.id(), number) }
+func (g *group) signal(number syscall.Signal) { _ = syscall.Kill(-g.id(), number) }
 
-func (g *Group) expired() bool { return clock.Boot() >= g.deadline }
+func (g *group) expired() bool { return clock.Boot() >= g.deadline }
 
 // extend moves the deadline, unless it has passed. It does the watchdog's job too, in case somebody
 // has killed the watchdog.
-func (g *Group) extend(deadline time.Duration) {
+func (g *group) extend(deadline time.Duration) {
 	if g.deadline != 0 && g.expired() {
 		g.signal(syscall.SIGKILL)
 	} else if deadline > g.deadline+time.Millisecond {
@@ -64,8 +64,8 @@ func (g *Group) extend(deadline time.Duration) {
 	}
 }
 
-// Kill ends every process in the group, unless it has already done so.
-func (g *Group) Kill() {
+// kill ends every process in the group, unless it has already done so.
+func (g *group) kill() {
 	if g.watchdog.ProcessState == nil {
 		g.signal(syscall.SIGKILL)
 		_ = g.watchdog.Wait() // It reports the signal just sent.

@@ -11,6 +11,7 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/leaseguard/leaseguard/node/datadir"
 	"github.com/leaseguard/leaseguard/node/mvcc"
 )
 
@@ -39,6 +40,21 @@ func Inspect(path string) (mvcc.BackupInfo, error) {
 		return info, fmt.Errorf("%s: %w", path, err)
 	}
 	return info, nil
+}
+
+// Restore places a backup file in an empty data directory, and returns the revision at which its cluster
+// will begin. A bad file is refused before the directory is touched.
+func Restore(path, dataDir string) (info mvcc.BackupInfo, revision int64, err error) {
+	if info, err = Inspect(path); err != nil {
+		return info, 0, err
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return info, 0, err
+	}
+	defer file.Close()
+	revision, err = datadir.Seed(dataDir, file)
+	return info, revision, err
 }
 
 var errEtcdSnapshot = errors.New(`this is a snapshot of etcd, not of LeaseGuard: use "leaseguard snapshot import" on a running etcd`)

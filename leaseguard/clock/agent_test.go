@@ -35,7 +35,7 @@ func TestMemberAndOperatorAskTheAgent(t *testing.T) {
 	host.Sample(t.Context())
 	address := serve(t, host)
 
-	member := memberOf(t, Config{Agent: address})
+	member := memberOf(t, Config{Agent: " HTTP://" + address + "/"})
 	asked, err := AskAgent(t.Context(), address)
 	if err != nil {
 		t.Fatal(err)

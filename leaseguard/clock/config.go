@@ -5,13 +5,12 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
-	"net"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
+	"github.com/leaseguard/leaseguard/internal/endpoint"
 	"github.com/leaseguard/leaseguard/leaseguard/clock/internal/source"
 )
 
@@ -56,12 +55,17 @@ type Config struct {
 type probe func(context.Context) (Source, source.Sample, error)
 
 func (c Config) probes() ([]probe, error) {
-	wanted := Source(strings.ToLower(string(cmp.Or(c.Source, Auto))))
+	wanted := Source(strings.ToLower(strings.TrimSpace(string(cmp.Or(c.Source, Auto)))))
 	if wanted != Auto && !wanted.isDaemon() {
 		return nil, fmt.Errorf("unknown clock source %q: use auto, chrony, ptp or clockbound", c.Source)
 	}
 	if c.Agent != "" {
-		return []probe{agentProbe(c.Agent, wanted)}, checkAddress("the clock agent", c.Agent)
+		agent, err := parseAddress("the clock agent", c.Agent)
+		return []probe{agentProbe(agent, wanted)}, err
+	}
+	chrony, err := parseAddress("chronyd", cmp.Or(c.ChronyAddress, DefaultChronyAddress))
+	if err != nil {
+		return nil, err
 	}
 	var probes []probe
 	add := func(name Source, sample func(context.Context) (source.Sample, error)) {
@@ -76,7 +80,7 @@ func (c Config) probes() ([]probe, error) {
 			return name, s, err
 		})
 	}
-	run, chrony := cmp.Or(c.RunDir, DefaultRunDir), cmp.Or(c.ChronyAddress, DefaultChronyAddress)
+	run := cmp.Or(c.RunDir, DefaultRunDir)
 	sockets := []string{filepath.Join(run, "ptp4lro"), filepath.Join(run, "ptp", "ptp4lro"), filepath.Join(run, "ptp4l")}
 	if c.PTPSocket != "" {
 		sockets = []string{c.PTPSocket}
@@ -84,20 +88,20 @@ func (c Config) probes() ([]probe, error) {
 	add(ClockBound, source.ClockBound{Directory: filepath.Join(run, "clockbound"), VMClock: "/dev/vmclock0"}.Sample)
 	add(PTP, source.PTP{Sockets: sockets, Domain: c.PTPDomain}.Sample)
 	add(Chrony, source.Chrony{Address: chrony}.Sample)
-	return probes, checkAddress("chronyd", chrony)
+	return probes, nil
 }
 
 func (s Source) isDaemon() bool {
 	return slices.Contains([]Source{ClockBound, PTP, Chrony}, s)
 }
 
-func checkAddress(of, address string) error {
-	_, port, err := net.SplitHostPort(withBrackets(address))
-	if err == nil {
-		_, err = strconv.ParseUint(port, 10, 16)
+func parseAddress(of, text string) (string, error) {
+	if endpoint.HTTPS(text) {
+		return "", fmt.Errorf("%s does not speak TLS, so its address cannot be %q", of, text)
 	}
+	address, err := endpoint.Parse(withBrackets(text))
 	if err != nil {
-		return fmt.Errorf("the address of %s, %q, is not HOST:PORT", of, address)
+		return "", fmt.Errorf("%s: %w", of, err)
 	}
-	return nil
+	return address, nil
 }

@@ -197,10 +197,10 @@ func TestNowNeitherWaitsForASampleNorAllocates(t *testing.T) {
 
 func TestBadConfig(t *testing.T) {
 	for want, config := range map[string]Config{
-		`unknown clock source "ntp"`:  {Source: "ntp"},
-		`"localhost", is not HOST`:    {Agent: "localhost"},
-		`"127.0.0.1:99999", is not H`: {ChronyAddress: "127.0.0.1:99999"},
-		"negative":                    {MaxError: -1},
+		`unknown clock source "ntp"`: {Source: "ntp"},
+		`"localhost" is not HOST`:    {Agent: "localhost"},
+		"up to 65535":                {ChronyAddress: "127.0.0.1:99999"},
+		"negative":                   {MaxError: -1},
 	} {
 		if _, err := NewMonitor(config); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("NewMonitor(%+v) = %v, want %q", config, err, want)

@@ -1,7 +1,3 @@
-// Package lockrun runs a command for no longer than a lease lasts.
-//
-// The command runs in a process group led by a watchdog, a second copy of this program. The
-// watchdog kills the group before the lease ends, even if this process has been stopped or killed.
 package lockrun
 
 import (
@@ -23,71 +19,70 @@ import (
 // TokenVariable is the environment variable in which the command finds its fencing token.
 const TokenVariable = "LEASEGUARD_LOCK_TOKEN"
 
-// Job is a command and the lease that guards it.
-type Job struct {
-	Lease *lockclient.Lease
-	TTL   time.Duration
-	// Command is not yet started. It is given this process's standard streams.
-	Command *exec.Cmd
-	Group   *Group
+// job is a command and the lease that guards it.
+type job struct {
+	lease   *lockclient.Lease
+	ttl     time.Duration
+	command *exec.Cmd
+	group   *group
 }
 
-// Run renews the lease while the command runs, and returns the command's exit status as a shell
+// run renews the lease while the command runs, and returns the command's exit status as a shell
 // would. If the lease cannot be renewed, the command gets SIGTERM when a fifth of the TTL remains
 // and SIGKILL when a twentieth does, and the error is lockclient.ErrLost. Whatever the command
 // leaves behind in its process group is killed.
-func (j Job) Run(ctx context.Context) (status int, err error) {
+func (j job) run(ctx context.Context) (status int, err error) {
 	// Signals go to the command, which needs the lease for as long as it takes to obey them.
 	signals := make(chan os.Signal, 4)
 	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
 	defer signal.Stop(signals)
-	kept, stopKeeping := j.Lease.Keep(context.WithoutCancel(ctx))
+	kept, stopKeeping := j.lease.Keep(context.WithoutCancel(ctx))
 	defer stopKeeping()
 
-	defer j.Group.Kill()
-	j.Group.extend(j.deadline())
+	defer j.group.kill()
+	j.group.extend(j.deadline())
 	if err := errors.Join(ctx.Err(), context.Cause(kept)); err != nil {
 		return 0, err
 	}
-	j.Command.Stdin, j.Command.Stdout, j.Command.Stderr = os.Stdin, os.Stdout, os.Stderr
-	j.Command.Env = append(j.Command.Environ(), fmt.Sprintf("%s=%d", TokenVariable, j.Lease.Token()))
-	j.Command.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: j.Group.id(), Foreground: inForeground()}
-	if j.Command.SysProcAttr.Foreground {
+	j.command.Stdin, j.command.Stdout, j.command.Stderr = os.Stdin, os.Stdout, os.Stderr
+	j.command.Env = append(j.command.Environ(), fmt.Sprintf("%s=%d", TokenVariable, j.lease.Token()))
+	j.command.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pgid: j.group.id(), Foreground: inForeground()}
+	if j.command.SysProcAttr.Foreground {
 		defer takeTerminal()
 	}
-	if err := j.Command.Start(); err != nil {
+	if err := j.command.Start(); err != nil {
 		return 0, err
 	}
 	return j.supervise(kept, signals)
 }
 
 // deadline is when the command must be killed, on the clock.Boot timer.
-func (j Job) deadline() time.Duration { return clock.Boot() + j.Lease.Remaining() - j.TTL/20 }
+func (j job) deadline() time.Duration { return clock.Boot() + j.lease.Remaining() - j.ttl/20 }
 
-func (j Job) supervise(kept context.Context, signals <-chan os.Signal) (int, error) {
+func (j job) supervise(kept context.Context, signals <-chan os.Signal) (int, error) {
 	exited := make(chan struct{})
 	go func() {
-		_ = j.Command.Wait() // ProcessState says how it went.
+		_ = j.command.Wait() // ProcessState says how it went.
 		close(exited)
 	}()
-	ticker := time.NewTicker(j.TTL / 40)
+	ticker := time.NewTicker(j.ttl / 40)
 	defer ticker.Stop()
 	for lost := kept.Done(); ; {
 		select {
 		case <-ticker.C:
-			j.Group.extend(j.deadline())
+			j.group.extend(j.deadline())
 		case received := <-signals:
 			if number, ok := received.(syscall.Signal); ok {
-				j.Group.signal(number)
+				j.group.signal(number)
 			}
 		case <-lost:
 			lost = nil
-			j.Group.signal(syscall.SIGTERM)
+			j.group.signal(syscall.SIGTERM)
 		case <-exited:
-			status := shellStatus(j.Command.ProcessState)
+			status := shellStatus(j.command.ProcessState)
 			if lost == nil {
 				return status, context.Cause(kept)
-			} else if j.Group.expired() && status == 128+int(syscall.SIGKILL) {
+			} else if j.group.expired() && status == 128+int(syscall.SIGKILL) {
 				return status, fmt.Errorf("%w: this process was too slow to renew it", lockclient.ErrLost)
 			}
 			return status, nil

@@ -13,6 +13,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/leaseguard/leaseguard/internal/rules"
+	"github.com/leaseguard/leaseguard/leaseguard/clock"
 	"github.com/leaseguard/leaseguard/leaseguard/internal/shim"
 )
 
@@ -22,6 +23,7 @@ type Guard[S State, R any] struct {
 	config    Config[S]
 	policy    rules.Policy
 	timeout   time.Duration // the election timeout
+	readTimer clock.Timer   // for lease reads; may be a little ahead of config.Timer
 	origin    uint64        // tells this run's commands and entries from all others
 	fsm       FSM[S, R]
 	raft      *raft.Raft
@@ -53,10 +55,15 @@ type Guard[S State, R any] struct {
 
 // New restores fsm from the stores and starts Raft.
 func New[S State, R any](config Config[S], fsm FSM[S, R]) (*Guard[S, R], error) {
+	readTimer := config.Timer
+	if readTimer == nil {
+		readTimer = newQuickTimer().read
+	}
 	if err := config.complete(); err != nil {
 		return nil, err
 	}
 	g := newGuard(config, fsm)
+	g.readTimer = readTimer
 	log, snapshots, err := shim.NewLog(config.Logs, config.Snapshots, config.Timer, shim.LogHooks{
 		Storing: func(entries []*raft.Log) { g.transport.SendAhead(entries) }, Stored: g.onStore, Failed: g.stop,
 	})
@@ -137,8 +144,10 @@ func (g *Guard[S, R]) Err() error { return context.Cause(g.life) }
 func (g *Guard[S, R]) Raft() *raft.Raft { return g.raft }
 
 // now reads the timer first: a lease is timed from before its entry was stamped.
-func (g *Guard[S, R]) now() rules.Now {
-	now := rules.Now{Timer: g.config.Timer()}
+func (g *Guard[S, R]) now() rules.Now { return g.withWall(g.config.Timer()) }
+
+func (g *Guard[S, R]) withWall(timer time.Duration) rules.Now {
+	now := rules.Now{Timer: timer}
 	if g.config.Clock != nil {
 		if interval, ok := g.config.Clock.Now(); ok {
 			now.Wall = rules.Interval{Earliest: interval.Earliest.UnixNano(), Latest: interval.Latest.UnixNano()}

@@ -59,7 +59,32 @@ func (g *Guard[S, R]) Propose(ctx context.Context, data []byte) (R, error) {
 func (g *Guard[S, R]) runProposer() {
 	for g.await(g.life, g.wake.proposer) == nil {
 		for e, reign := g.nextEntry(); e != nil; e, reign = g.nextEntry() {
-			g.append(e, reign)
+			began, data := time.Now(), e.encode()
+			g.append(reign, e.round, data)
+			if len(data) < batchBytes/2 {
+				g.pace(e.round, min(2*time.Since(began), g.timeout/10))
+			}
+		}
+	}
+}
+
+// pace lets the next batch grow until an entry is applied, since each entry costs every member a sync.
+// The limit follows the disk, so that entries still overlap on their way to distant followers.
+func (g *Guard[S, R]) pace(round uint64, limit time.Duration) {
+	due := time.NewTimer(limit)
+	defer due.Stop()
+	for {
+		g.mu.Lock()
+		v, role := g.view.Load(), g.role
+		g.mu.Unlock()
+		if v.reader.Confirmed(round) || role.leading == 0 || role.holding {
+			return
+		}
+		select {
+		case <-v.changed:
+		case <-role.changed:
+		case <-due.C:
+			return
 		}
 	}
 }
@@ -104,11 +129,10 @@ func (g *Guard[S, R]) nextEntry() (*entry, *reign) {
 
 // append returns when the entry is in the leader's log, or the reign is over. Commands that
 // arrive while the disk works make up the next entry.
-func (g *Guard[S, R]) append(e *entry, reign *reign) {
-	data := e.encode()
+func (g *Guard[S, R]) append(reign *reign, round uint64, data []byte) {
 	var refusedAt time.Time
 	for {
-		err := g.awaitStored(reign.ctx, e.round, g.raft.Apply(data, 0))
+		err := g.awaitStored(reign.ctx, round, g.raft.Apply(data, 0))
 		// This error means that the entry was not appended. After any other, Raft steps down.
 		if !errors.Is(err, raft.ErrLeadershipTransferInProgress) || !g.pause(reign.ctx) {
 			return

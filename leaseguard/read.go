@@ -119,7 +119,7 @@ func (g *Guard[S, R]) leased(v *view[S]) (permit, bool) {
 	if v.reader.Term == 0 || v.reader.Term != g.raft.CurrentTerm() {
 		return permit{}, false
 	}
-	now := g.now()
+	now := g.withWall(g.readTimer())
 	if !v.reader.Leased(now) {
 		return permit{}, false
 	}

@@ -13,12 +13,8 @@ const pipelineDepth = 128
 
 var errNotFollower = errors.New("not a follower of this term")
 
-// pipeline records the answers that pass through a raft.AppendPipeline.
-//
-// It also lets a follower store an entry while the leader does (Ongaro's thesis, 10.2.1). Raft asks to send an
-// entry only once it has stored it. By then the entry has gone ahead, so it is not sent again, and the answer
-// has been kept from Raft, which would look for the entry in its log. An entry that the leader fails to store
-// is like any that a deposed leader left behind, since it steps down.
+// pipeline records the answers that pass through a raft.AppendPipeline, and sends entries ahead. It does not
+// send such an entry again, and keeps the answer until Raft asks to: before that, the entry is not in its log.
 type pipeline struct {
 	inner     raft.AppendPipeline
 	transport *Transport
@@ -28,7 +24,6 @@ type pipeline struct {
 	closed    chan struct{}
 	close     func() error
 
-	storing            atomic.Pointer[raft.Log]
 	asked              atomic.Uint64 // the last entry that Raft has asked to send
 	wakeAhead, wakeAsk Bell
 
@@ -69,22 +64,6 @@ func (t *Transport) AppendEntriesPipeline(id raft.ServerID, address raft.ServerA
 	return p, nil
 }
 
-// SendAhead takes the entries that the log is about to store. It does not block.
-func (t *Transport) SendAhead(entries []*raft.Log) {
-	if len(entries) > 1 || entries[0].Type != raft.LogCommand {
-		return
-	}
-	entry := *entries[0]
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for p := range t.pipelines {
-		if p.follower.term == entry.Term {
-			p.storing.Store(&entry)
-			p.wakeAhead.Ring()
-		}
-	}
-}
-
 func (p *pipeline) runAhead() {
 	for {
 		select {
@@ -107,14 +86,9 @@ func (p *pipeline) sendAhead() error {
 		return err
 	}
 	defer p.endTurn()
-	entry := p.storing.Load()
-	if entry == nil || entry.Index != p.last.Index+1 {
-		return nil
-	}
-	p.ahead = entry.Index
-	_, err := p.send(&raft.AppendEntriesRequest{
+	_, err := p.sendEntries(&raft.AppendEntriesRequest{
 		RPCHeader: p.follower.header, Term: p.follower.term, PrevLogEntry: p.last.Index, PrevLogTerm: p.last.Term,
-		Entries: []*raft.Log{entry}, LeaderCommitIndex: p.transport.raft.CommitIndex(),
+		LeaderCommitIndex: p.transport.raft.CommitIndex(),
 	}, &raft.AppendEntriesResponse{})
 	return err
 }
@@ -133,20 +107,21 @@ func (p *pipeline) AppendEntries(request *raft.AppendEntriesRequest, response *r
 	}
 	p.asked.Store(reach(request).Index)
 	p.wakeAsk.Ring()
-	if request = after(request, p.ahead); len(request.Entries) == 0 {
-		return nil, nil
-	}
-	defer p.wakeAhead.Ring() // The entry being stored may follow these.
-	return p.send(request, response)
+	return p.sendEntries(after(request, p.ahead), response)
 }
 
-// after cuts from an append the entries up to index.
-func after(request *raft.AppendEntriesRequest, index uint64) *raft.AppendEntriesRequest {
-	rest := *request
-	for len(rest.Entries) > 0 && rest.Entries[0].Index <= index {
-		rest.PrevLogEntry, rest.PrevLogTerm, rest.Entries = rest.Entries[0].Index, rest.Entries[0].Term, rest.Entries[1:]
+// sendEntries sends an append with the entry being stored, unless that leaves it empty.
+func (p *pipeline) sendEntries(request *raft.AppendEntriesRequest, response *raft.AppendEntriesResponse) (raft.AppendFuture, error) {
+	if next := p.transport.storing.Load(); next != nil && next.Index > p.last.Index {
+		var added bool
+		if request, added = extended(request, next); added {
+			p.ahead = next.Index
+		}
 	}
-	return &rest
+	if len(request.Entries) == 0 {
+		return nil, nil
+	}
+	return p.send(request, response)
 }
 
 func (p *pipeline) takeTurn() error {

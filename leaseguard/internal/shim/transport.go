@@ -38,6 +38,7 @@ type Transport struct {
 	stop     func()
 	tasks    sync.WaitGroup
 	consumer chan raft.RPC
+	storing  atomic.Pointer[raft.Log]  // the last entry that this member began to store as leader
 	heard    atomic.Pointer[time.Time] // nil while Raft is keeping a leader's message waiting
 
 	mu        sync.Mutex
@@ -87,6 +88,9 @@ func (*Transport) SetHeartbeatHandler(func(raft.RPC)) {}
 // append is tried again here, for as long as the target is this leader's follower.
 func (t *Transport) AppendEntries(id raft.ServerID, address raft.ServerAddress, request *raft.AppendEntriesRequest, response *raft.AppendEntriesResponse) error {
 	f := t.follower(id, address, request.RPCHeader, request.Term)
+	if len(request.Entries) > 0 {
+		request, _ = extended(request, t.storing.Load())
+	}
 	for {
 		err := t.send(f, request, response)
 		if err == nil || isHeartbeat(request) || !t.pause(f) {

@@ -89,6 +89,8 @@ func ServerOptions() []grpc.ServerOption {
 		grpc.StaticStreamWindowSize(streamWindow),
 		grpc.StaticConnWindowSize(4 << 20),
 		grpc.NumStreamWorkers(256),
+		// A busy connection sends more replies with each system call. An idle one holds no buffer.
+		grpc.WriteBufferSize(128 << 10),
 	}
 }
 

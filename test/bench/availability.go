@@ -20,6 +20,8 @@ import (
 const (
 	crashAt, crashRun = 500 * time.Millisecond, 2500 * time.Millisecond
 	crashBucket       = 50 * time.Millisecond
+	// limboCrashes are added up for LeaseGuard, since what is in limbo depends on the moment of the crash.
+	limboCrashes = 5
 )
 
 // crash is a way for a leader to fail.
@@ -42,13 +44,13 @@ type aftermath struct {
 // availability is the paper's figure 9.
 func (l *lab) availability(ctx context.Context) (finding, error) {
 	f := finding{
-		method: fmt.Sprintf("at %d requests a second, with one crash a row", l.rate), caption: "Reads and writes through a leader's crash", inches: 9,
+		method: fmt.Sprintf("at %d requests a second, with one crash a row, but %d for the counts of `leaseguard`", l.rate, limboCrashes), caption: "Reads and writes through a leader's crash", inches: 9,
 		panels: make([][]*plot.Plot, len(experiment.All())),
 	}
 	for column, crash := range crashes {
 		f.table += tableHead("The leader "+crash.title, "No reads for, ms", "No writes for, ms", "Reads answered at once in the wait", "Failed reads", "Failed writes")
 		for row, consistency := range experiment.All() {
-			a, err := l.crash(ctx, consistency, crash.signal)
+			a, err := l.crashes(ctx, consistency, crash.signal)
 			if err != nil {
 				return f, fmt.Errorf("%v: %w", consistency, err)
 			}
@@ -68,12 +70,27 @@ func (l *lab) availability(ctx context.Context) (finding, error) {
 	return f, nil
 }
 
+// crashes returns the timings of the first crash, and the counts of all.
+func (l *lab) crashes(ctx context.Context, consistency experiment.Consistency, signal syscall.Signal) (aftermath, error) {
+	all, err := l.crash(ctx, consistency, signal)
+	for n := 1; err == nil && consistency == experiment.LeaseGuard && n < limboCrashes; n++ {
+		var a aftermath
+		a, err = l.crash(ctx, consistency, signal)
+		all.inherited, all.held = all.inherited+a.inherited, all.held+a.held
+		all.Reads.Failed, all.Writes.Failed = all.Reads.Failed+a.Reads.Failed, all.Writes.Failed+a.Writes.Failed
+	}
+	return all, err
+}
+
 func (l *lab) crash(ctx context.Context, consistency experiment.Consistency, signal syscall.Signal) (a aftermath, err error) {
 	timeout := "500ms"
 	if consistency == experiment.HeartbeatLease { // Its lease is its election timeout.
 		timeout = "1s"
 	}
 	err = withCluster(ctx, l.system(consistency, "--lease-duration", "1s", "--election-timeout", timeout), 0, func(c *cluster) error {
+		if err := c.warmUp(ctx, l.span); err != nil {
+			return err
+		}
 		leader, err := c.leader(ctx)
 		if err != nil {
 			return err

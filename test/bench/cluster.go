@@ -81,6 +81,16 @@ func (c *cluster) start(ctx context.Context, delay time.Duration) error {
 	return c.keys.Fill(ctx, leader.etcd, patience)
 }
 
+// warmUp takes a new cluster past the first touch of its memory, which a virtual machine makes dear.
+func (c *cluster) warmUp(ctx context.Context, span time.Duration) error {
+	leader, err := c.leader(ctx)
+	if err != nil {
+		return err
+	}
+	_, err = bench.Run(ctx, bench.Load{Clients: manyClients, Writes: 1.0 / 3, Duration: span, Timeout: patience}, c.keys, leader.etcd)
+	return err
+}
+
 // revive starts the members that are not running, and waits until all serve.
 func (c *cluster) revive(ctx context.Context) error {
 	var started []*member

@@ -135,6 +135,9 @@ func (c *comparison) takeTurn(ctx context.Context, s *system, stage stage, recor
 	}
 	return withCluster(ctx, s, delay, func(cluster *cluster) error {
 		t := &turn{cluster: cluster, span: c.span, profiles: c.profiles, record: record}
+		if err := t.warmUp(ctx, c.span); err != nil {
+			return err
+		}
 		for _, trial := range chosen {
 			if err := trial.run(t, ctx); err != nil {
 				return fmt.Errorf("%s: %w", trial.name, err)

@@ -58,7 +58,7 @@ func experimentsCommand() *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringSliceVar(&f.figures, "figures", nil, "measure only these: "+strings.Join(namesOf(figures), ", "))
 	flags.Float64Var(&f.seconds, "seconds", 1, "the length of each point of latency and throughput")
-	flags.IntVar(&f.rate, "rate", 3000, "the requests a second for latency and availability")
+	flags.IntVar(&f.rate, "rate", 3000, "the requests a second for availability; latency takes a tenth")
 	flags.StringVar(&f.docs, "docs", "docs", "the `folder` of "+pageName+", or empty to write nothing")
 	return cmd
 }
@@ -69,8 +69,8 @@ func (f *experimentsFlags) run(cmd *cobra.Command) error {
 	for _, figure := range chosen {
 		err = errors.Join(err, checkPage(f.docs, figure.name))
 	}
-	if f.rate < 1 {
-		err = errors.Join(err, errors.New("--rate must be at least 1"))
+	if f.rate < 10 {
+		err = errors.Join(err, errors.New("--rate must be at least 10"))
 	}
 	if err := errors.Join(err, checkSeconds(f.seconds)); err != nil {
 		return err

@@ -19,6 +19,7 @@ var delays = []int{1, 2, 4, 6, 8, 10}
 // latency is the paper's figure 10.
 func (l *lab) latency(ctx context.Context) (finding, error) {
 	const x, y = "one-way delay between members (ms)", "90th percentile (ms)"
+	rate := l.rate / 10 // Little enough that no request waits for a CPU.
 	readPanel, writePanel := newPanel("Reads", x, y), newPanel("Writes", x, y)
 	var table strings.Builder
 	table.WriteString(tableHead("90th percentile, ms", "Read, 1 ms apart", "Read, 10 ms apart", "Write, 1 ms apart", "Write, 10 ms apart"))
@@ -29,7 +30,7 @@ func (l *lab) latency(ctx context.Context) (finding, error) {
 				for _, p := range c.proxies {
 					p.setDelay(time.Duration(ms) * time.Millisecond)
 				}
-				r, err := l.offer(ctx, c, l.rate, 1.0/3)
+				r, err := l.offer(ctx, c, rate, 1.0/3)
 				if err != nil {
 					return err
 				}
@@ -52,7 +53,7 @@ func (l *lab) latency(ctx context.Context) (finding, error) {
 		p.X.Tick.Marker = ticks(0, 2, 4, 6, 8, 10)
 	}
 	return finding{
-		table: table.String(), method: fmt.Sprintf("at %d requests a second, for %v a point", l.rate, l.span),
+		table: table.String(), method: fmt.Sprintf("at %d requests a second, for %v a point", rate, l.span),
 		caption: "Read and write latency against the delay between members", panels: [][]*plot.Plot{{readPanel, writePanel}}, inches: 3.4,
 	}, nil
 }

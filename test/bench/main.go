@@ -16,10 +16,13 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/leaseguard/leaseguard/internal/memory"
 )
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
+	go memory.Tune(ctx, 0) // Collecting the clients' garbage would take CPU from the members.
 	root := &cobra.Command{Use: "bench", SilenceUsage: true, CompletionOptions: cobra.CompletionOptions{DisableDefaultCmd: true}}
 	root.AddCommand(compareCommand(), experimentsCommand())
 	err := root.ExecuteContext(ctx)

@@ -14,7 +14,7 @@ import (
 const saturated = 100
 
 var (
-	offeredRates = []int{2_000, 5_000, 10_000, 15_000, 20_000, 25_000, 30_000, 40_000, 60_000}
+	offeredRates = []int{1_000, 2_500, 5_000, 7_500, 10_000, 12_500, 15_000, 17_500, 20_000, 25_000, 30_000, 40_000, 60_000}
 	writeShares  = []struct {
 		title string
 		share float64
@@ -34,6 +34,9 @@ func (l *lab) throughput(ctx context.Context) (finding, error) {
 	for series, consistency := range steadyConfigurations {
 		table.WriteString("| " + consistency.String())
 		err := withCluster(ctx, l.system(consistency), 0, func(c *cluster) error {
+			if err := c.warmUp(ctx, l.span); err != nil {
+				return err
+			}
 			for i, mix := range writeShares {
 				points, most, err := l.climb(ctx, c, mix.share, fmt.Sprintf("%-16v %-14s", consistency, mix.title))
 				if err != nil {

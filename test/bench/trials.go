@@ -25,7 +25,7 @@ const (
 	plannedTimeout = time.Second
 
 	handoffsPerRound, killsPerRound = 3, 2
-	leaseSlices                     = 4
+	leaseSlices                     = 8
 )
 
 // stage says which trials share a cluster.
@@ -131,6 +131,7 @@ func (t *turn) profile(ctx context.Context, leader *member, name string) error {
 }
 
 // leaseCost looks for a small difference, so it takes the two kinds of read in short turns.
+// Each has a warm-up, since the lease lapses during a turn of serializable reads.
 func (t *turn) leaseCost(ctx context.Context) error {
 	leader, err := t.leader(ctx)
 	if err != nil {
@@ -139,8 +140,8 @@ func (t *turn) leaseCost(ctx context.Context) error {
 	for _, clients := range []int{1, manyClients} {
 		sums := map[bool]float64{}
 		for i := range 2 * leaseSlices {
-			load := bench.Load{Clients: clients, Serializable: i%4 == 1 || i%4 == 2}
-			s, err := t.send(ctx, leader.etcd, load, t.span/(2*leaseSlices))
+			load := bench.Load{Clients: clients, Serializable: i%4 == 1 || i%4 == 2, Warmup: t.span / 50}
+			s, err := t.send(ctx, leader.etcd, load, t.span/leaseSlices)
 			if err != nil {
 				return err
 			}

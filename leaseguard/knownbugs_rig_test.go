@@ -101,10 +101,15 @@ type bugPort struct {
 	server raft.Server
 }
 
+// bugListen does without pipelining, so that an unanswered append holds up its follower's replication at once.
 func bugListen(t *testing.T, id raft.ServerID, address raft.ServerAddress) bugPort {
 	t.Helper()
-	// Without pipelining, an unanswered append holds up its follower's replication at once.
-	config := &raft.NetworkTransportConfig{MaxPool: 2, MaxRPCsInFlight: 1, Timeout: bugPatience, Logger: hclog.NewNullLogger()}
+	return listenWithDepth(t, id, address, 1)
+}
+
+func listenWithDepth(t *testing.T, id raft.ServerID, address raft.ServerAddress, inFlight int) bugPort {
+	t.Helper()
+	config := &raft.NetworkTransportConfig{MaxPool: 2, MaxRPCsInFlight: inFlight, Timeout: bugPatience, Logger: hclog.NewNullLogger()}
 	transport, err := raft.NewTCPTransportWithConfig(string(address), nil, config)
 	bugMust(t, err)
 	t.Cleanup(func() { _ = transport.Close() })
@@ -209,11 +214,25 @@ type bugPuppet struct {
 	subject raft.Server
 	// appends is passed by each append that has entries.
 	appends bugGate
+
+	mu   sync.Mutex
+	sent map[uint64]int // how often each entry has come
+}
+
+func (p *bugPuppet) timesSent(index uint64) int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.sent[index]
 }
 
 func (p *bugPuppet) answer(rpc raft.RPC) {
 	switch request := rpc.Command.(type) {
 	case *raft.AppendEntriesRequest:
+		p.mu.Lock()
+		for _, entry := range request.Entries {
+			p.sent[entry.Index]++
+		}
+		p.mu.Unlock()
 		if len(request.Entries) > 0 {
 			p.appends.pass()
 		}
@@ -244,7 +263,7 @@ func bugNewStage(t *testing.T, guarded bool, timeout time.Duration, suffrageOfC 
 
 func bugNewPuppet(t *testing.T, id raft.ServerID, subject raft.Server) *bugPuppet {
 	t.Helper()
-	p := &bugPuppet{bugPort: bugListen(t, id, "127.0.0.1:0"), t: t, subject: subject}
+	p := &bugPuppet{bugPort: bugListen(t, id, "127.0.0.1:0"), t: t, subject: subject, sent: map[uint64]int{}}
 	// It answers until the subject, whose cleanup runs first, has stopped.
 	stopped := make(chan struct{})
 	t.Cleanup(func() { close(stopped) })

@@ -118,7 +118,7 @@ func TestTheExperimentalFlagTakesEffectAndWarns(t *testing.T) {
 
 func TestACrashIsMeasuredAndDrawn(t *testing.T) {
 	t.Parallel()
-	l := &lab{program: testbin.Build(t, "./cmd/leaseguard"), rate: 300}
+	l := &lab{program: testbin.Build(t, "./cmd/leaseguard"), rate: 300, span: 50 * time.Millisecond}
 	a, err := l.crash(t.Context(), experiment.DeferredCommit, syscall.SIGKILL)
 	must(t, err)
 	if a.inherited != 0 || a.Reads.Succeeded == 0 || len(a.requests) != 750 {

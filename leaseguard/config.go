@@ -19,9 +19,8 @@ const (
 	MaxCommandBytes = 4 << 20
 	// MaxMessageBytes is the size of the largest message to or from [Peers].
 	MaxMessageBytes = 8 << 20
-	// MaxLeaseDuration is the longest lease.
-	MaxLeaseDuration = time.Hour
 
+	maxLeaseDuration   = time.Hour
 	defaultDrift       = 0.1 // chrony may slew a clock by 8.3%
 	batchBytes         = 1 << 20
 	maxPendingBytes    = 64 << 20
@@ -95,7 +94,8 @@ type Config[S State] struct {
 	Snapshots raft.SnapshotStore
 	Transport raft.Transport
 
-	// LeaseDuration is the lease that this member takes as leader. With 0, each read takes a quorum round.
+	// LeaseDuration is the lease that this member takes as leader, up to an hour.
+	// With 0, each read takes a quorum round.
 	LeaseDuration time.Duration
 	// Drift is the largest fraction by which Timer may run fast or slow. The default is 0.1.
 	Drift float64
@@ -124,8 +124,8 @@ func (c *Config[S]) complete() error {
 		return fmt.Errorf("leaseguard: Raft.ProtocolVersion is %d, and must be at least 3", c.Raft.ProtocolVersion)
 	case c.Raft.NoSnapshotRestoreOnStart:
 		return errors.New("leaseguard: Raft.NoSnapshotRestoreOnStart would lose the leases that a snapshot carries")
-	case c.LeaseDuration < 0 || c.LeaseDuration > MaxLeaseDuration:
-		return fmt.Errorf("leaseguard: LeaseDuration is %v, and must be from 0 to %v", c.LeaseDuration, MaxLeaseDuration)
+	case c.LeaseDuration < 0 || c.LeaseDuration > maxLeaseDuration:
+		return fmt.Errorf("leaseguard: LeaseDuration is %v, and must be from 0 to %v", c.LeaseDuration, maxLeaseDuration)
 	case !(c.Drift >= 0 && c.Drift < 1):
 		return fmt.Errorf("leaseguard: Drift is %v, and must be at least 0 and below 1", c.Drift)
 	}

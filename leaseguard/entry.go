@@ -55,7 +55,7 @@ func decodeEntry(data []byte) (entry, error) {
 		return entry{}, fmt.Errorf("%w: the entry is cut short", ErrDamaged)
 	case e.Kind < rules.Commands || e.Kind > rules.EndLease:
 		return entry{}, fmt.Errorf("%w: an entry of kind %d", ErrNewerFormat, e.Kind)
-	case e.Duration < 0 || e.Duration > MaxLeaseDuration:
+	case e.Duration < 0 || e.Duration > maxLeaseDuration:
 		return entry{}, fmt.Errorf("%w: an entry with a lease of %v", ErrDamaged, e.Duration)
 	}
 	return e, nil

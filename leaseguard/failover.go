@@ -50,9 +50,8 @@ func (g *Guard[S, R]) runDetector() {
 			continue
 		}
 		probe := time.Since(alerted) < g.timeout
-		if g.suspects(reign.ctx, reign, probe) && g.poll(reign) && g.raft.CurrentTerm() == reign.term {
+		if g.suspects(reign.ctx, reign, probe) && g.poll(reign) && g.transport.Campaign(reign.term) {
 			campaigned = reign.term
-			g.transport.Campaign()
 		}
 	}
 }

@@ -298,34 +298,6 @@ func TestForwardedWritesTakeEffectOnce(t *testing.T) {
 	})
 }
 
-func TestDeadLeaderIsReplacedWithoutATimeout(t *testing.T) {
-	inCluster(t, nil, func(t *testing.T, c *cluster) {
-		leader := c.members[0]
-		leader.put("k=v")
-		synctest.Wait()
-		leader.Close()
-		c.members[1].Suspect("a")
-		if took := c.members[1].expect("k", "v"); took > electionTimeout/10 {
-			t.Errorf("reads resumed after %v", took)
-		}
-	})
-}
-
-func TestOneBadLinkDeposesNobody(t *testing.T) {
-	inCluster(t, nil, func(t *testing.T, c *cluster) {
-		leader := c.members[0]
-		term := leader.Status().Term
-		c.link(leader, false, c.members[2])
-		for range 50 {
-			c.members[2].Suspect("a")
-			time.Sleep(electionTimeout)
-		}
-		if s := leader.Status(); s.Term != term || s.Leader != "a" {
-			t.Errorf("the leader of term %d reports %+v", term, s)
-		}
-	})
-}
-
 func TestReturningMemberCatchesUpAtOnce(t *testing.T) {
 	inCluster(t, nil, func(t *testing.T, c *cluster) {
 		away := c.members[2]

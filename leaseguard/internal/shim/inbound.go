@@ -1,6 +1,7 @@
 package shim
 
 import (
+	"context"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -35,26 +36,28 @@ func (t *Transport) receive() {
 	}
 }
 
-func (t *Transport) deliver(rpc raft.RPC) bool {
+func (t *Transport) deliver(rpc raft.RPC) {
 	select {
 	case t.consumer <- rpc:
-		return true
 	case <-t.closed:
-		return false
 	}
 }
 
 // ask delivers a message and waits for Raft's answer.
-func (t *Transport) ask(rpc raft.RPC) (raft.RPCResponse, bool) {
+func (t *Transport) ask(ctx context.Context, rpc raft.RPC) (raft.RPCResponse, bool) {
 	answer := make(chan raft.RPCResponse, 1)
-	if rpc.RespChan = answer; t.deliver(rpc) {
+	rpc.RespChan = answer
+	for consumer := t.consumer; ; consumer = nil {
 		select {
+		case consumer <- rpc:
 		case response := <-answer:
 			return response, true
+		case <-ctx.Done():
+			return raft.RPCResponse{}, false
 		case <-t.closed:
+			return raft.RPCResponse{}, false
 		}
 	}
-	return raft.RPCResponse{}, false
 }
 
 func (t *Transport) receiveAppend(rpc raft.RPC, request *raft.AppendEntriesRequest) {
@@ -91,12 +94,17 @@ func (t *Transport) Silence() time.Duration {
 	return 0
 }
 
-// Campaign makes this member stand for election at once, as the target of a transfer does.
-func (t *Transport) Campaign() {
-	request := &raft.TimeoutNowRequest{RPCHeader: raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax}}
-	select {
-	case t.consumer <- raft.RPC{Command: request, RespChan: make(chan raft.RPCResponse, 1)}:
-	case <-time.After(t.timeout / 10): // Raft is busy, and by the time it is free the reason may have passed.
-	case <-t.closed:
+// Campaign makes a follower of term stand for election at once, as the target of a transfer does.
+// It reports false if Raft is in a later term, or is so busy that the reason may pass before it is free.
+func (t *Transport) Campaign(term uint64) bool {
+	header := raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax}
+	ctx, cancel := context.WithTimeout(context.Background(), t.timeout/10)
+	defer cancel()
+	// Raft ignores a transfer during a pre-vote of its own, which the others may refuse. A heartbeat ends that.
+	_, ok := t.ask(ctx, raft.RPC{Command: &raft.AppendEntriesRequest{RPCHeader: header, Term: term}})
+	if !ok || t.raft.CurrentTerm() != term {
+		return false
 	}
+	_, ok = t.ask(ctx, raft.RPC{Command: &raft.TimeoutNowRequest{RPCHeader: header}})
+	return ok
 }

@@ -1,6 +1,7 @@
 package shim
 
 import (
+	"context"
 	"errors"
 	"io"
 	"time"
@@ -16,7 +17,7 @@ var errStalled = errors.New("the snapshot's sender has stalled")
 // receiveSnapshot returns when Raft is done with the snapshot, so that later appends are cut to fit it.
 func (t *Transport) receiveSnapshot(rpc raft.RPC, request *raft.InstallSnapshotRequest) {
 	// As a heartbeat, this settles the term, and its answer means that Raft is done with earlier messages.
-	if _, ok := t.ask(raft.RPC{Command: &raft.AppendEntriesRequest{RPCHeader: request.RPCHeader, Term: request.Term}}); !ok {
+	if _, ok := t.ask(context.Background(), raft.RPC{Command: &raft.AppendEntriesRequest{RPCHeader: request.RPCHeader, Term: request.Term}}); !ok {
 		return
 	}
 	body, feed := io.Pipe()
@@ -39,7 +40,7 @@ func (t *Transport) receiveSnapshot(rpc raft.RPC, request *raft.InstallSnapshotR
 		return
 	}
 	t.heard.Store(nil)
-	if response, ok := t.ask(raft.RPC{Command: request, Reader: impatient{body: body, feed: feed, limit: stallTimeouts * t.timeout}}); ok {
+	if response, ok := t.ask(context.Background(), raft.RPC{Command: request, Reader: impatient{body: body, feed: feed, limit: stallTimeouts * t.timeout}}); ok {
 		answer <- response
 	}
 	t.heard.Store(new(time.Now()))

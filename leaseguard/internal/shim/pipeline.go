@@ -126,6 +126,11 @@ func (p *pipeline) sendEntries(request *raft.AppendEntriesRequest, response *raf
 
 func (p *pipeline) takeTurn() error {
 	select {
+	case <-p.closed: // Raft must hear of it now, even if there is nothing left to send.
+		return raft.ErrPipelineShutdown
+	default:
+	}
+	select {
 	case p.turn <- struct{}{}:
 		return nil
 	case <-p.closed:

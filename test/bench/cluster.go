@@ -16,6 +16,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/leaseguard/leaseguard/internal/bench"
+	"github.com/leaseguard/leaseguard/internal/wait"
 )
 
 const (
@@ -203,18 +204,9 @@ func await(ctx context.Context, what string, try func(context.Context) error) er
 		if err == nil {
 			return nil
 		}
-		if sleep(ctx, 20*time.Millisecond) != nil {
+		if !wait.Sleep(ctx, 20*time.Millisecond) {
 			return fmt.Errorf("waiting for %s: %w", what, err)
 		}
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/leaseguard/leaseguard/internal/bench"
+	"github.com/leaseguard/leaseguard/internal/wait"
 )
 
 // tick is the unit of the CPU times in /proc.
@@ -30,8 +31,8 @@ func describeHost(ctx context.Context) (string, error) {
 	}
 	text += fmt.Sprintf(", %s, %s, and a disk that appends and syncs 4 KiB in %.2f ms.", runtime.GOOS, runtime.Version(), sync)
 	busy, all := hostTicks()
-	if err := sleep(ctx, 500*time.Millisecond); err != nil {
-		return "", err
+	if !wait.Sleep(ctx, 500*time.Millisecond) {
+		return "", ctx.Err()
 	}
 	if busyAfter, allAfter := hostTicks(); allAfter > all {
 		text += fmt.Sprintf(" Other work took %.0f%% of the CPU just before the run.", 100*(busyAfter-busy)/(allAfter-all))

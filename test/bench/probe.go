@@ -11,6 +11,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/leaseguard/leaseguard/internal/bench"
+	"github.com/leaseguard/leaseguard/internal/wait"
 )
 
 const (
@@ -43,7 +44,7 @@ func (c *cluster) watch(ctx context.Context, clients []*clientv3.Client, timeout
 	for _, client := range clients {
 		for _, write := range []bool{false, true} {
 			tasks.Go(func() {
-				for sleep(probing, probePause) == nil {
+				for wait.Sleep(probing, probePause) {
 					p.send(ctx, c.keys, client, write, timeout)
 				}
 			})
@@ -105,7 +106,8 @@ func (p *probes) awaitService(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return sleep(ctx, settle)
+	wait.Sleep(ctx, settle)
+	return ctx.Err()
 }
 
 // longestGap is the longest time between two successes of one kind that reaches into the span from..until.

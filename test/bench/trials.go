@@ -24,7 +24,7 @@ const (
 	// In a planned change, a request that takes longer than this has failed.
 	plannedTimeout = time.Second
 
-	handoffsPerRound, killsPerRound = 3, 2
+	handoffsPerRound, killsPerRound = 8, 2
 	leaseSlices                     = 8
 )
 

@@ -13,10 +13,11 @@ import (
 	"go.etcd.io/etcd/client/v3/concurrency"
 
 	"github.com/leaseguard/leaseguard/internal/testbin"
+	"github.com/leaseguard/leaseguard/node/nodetest"
 )
 
 func startEtcd(b *testing.B) *clientv3.Client {
-	program, addresses := filepath.Join(testbin.Kubernetes(b), "etcd"), freeAddresses(b, 6)
+	program, addresses := filepath.Join(testbin.Kubernetes(b), "etcd"), nodetest.FreeAddresses(b, 6)
 	peers := fmt.Sprintf("n0=http://%s,n1=http://%s,n2=http://%s", addresses[3], addresses[4], addresses[5])
 	for i := range 3 {
 		client, peer := "http://"+addresses[i], "http://"+addresses[3+i]
@@ -25,7 +26,7 @@ func startEtcd(b *testing.B) *clientv3.Client {
 	}
 	client := must(clientv3.New(clientv3.Config{Endpoints: addresses[:3]}))
 	b.Cleanup(func() { client.Close() })
-	await(b, "etcd has a leader", func() bool {
+	nodetest.Await(b, "etcd to have a leader", func() bool {
 		ctx, cancel := context.WithTimeout(b.Context(), 10*time.Second)
 		defer cancel()
 		_, err := client.Get(ctx, "first")

@@ -15,33 +15,17 @@ import (
 	"testing"
 	"time"
 
-	"github.com/leaseguard/leaseguard/internal/pki"
 	"github.com/leaseguard/leaseguard/internal/testbin"
 	"github.com/leaseguard/leaseguard/node/admin"
 	"github.com/leaseguard/leaseguard/node/locks/lockclient"
+	"github.com/leaseguard/leaseguard/node/nodetest"
 )
-
-const patience = 2 * time.Minute
 
 func must[T any](value T, err error) T {
 	if err != nil {
 		panic(err)
 	}
 	return value
-}
-
-// freeAddresses are on ports below the ephemeral range, which no outgoing connection can take meanwhile.
-func freeAddresses(t testing.TB, n int) (addresses []string) {
-	for port := 10_000 + os.Getpid()%1000*20; len(addresses) < n && port < 32_000; port++ {
-		if listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", port)); err == nil {
-			defer listener.Close()
-			addresses = append(addresses, listener.Addr().String())
-		}
-	}
-	if len(addresses) < n {
-		t.Fatal("too few free ports")
-	}
-	return addresses
 }
 
 // start runs a server until the test ends, and shows its log if the test fails.
@@ -62,49 +46,34 @@ func start(t testing.TB, program string, args ...string) *os.Process {
 	return server.Process
 }
 
-func await(t testing.TB, what string, reached func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !reached(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting until %s", what)
-		}
-	}
-}
-
 type cluster struct {
 	program   string
 	endpoints []string
 	members   []*os.Process
+	secure    bool
 	// These are unset in plain text.
 	memberFlags, clientFlags []string
 	clientTLS, adminTLS      *tls.Config
 }
 
-func (c *cluster) secure(t testing.TB) {
-	dir := t.TempDir()
-	write := func(name string, content []byte) string {
-		path := filepath.Join(dir, name)
-		if err := os.WriteFile(path, content, 0o600); err != nil {
-			t.Fatal(err)
-		}
-		return path
-	}
-	ca := must(pki.NewAuthority("test", time.Now(), time.Hour))
-	issue := func(organization string, hosts ...string) pki.Pair {
-		return must(ca.Issue(pki.Request{Name: "test", Organization: organization, Hosts: hosts, Now: time.Now(), Lifetime: time.Hour}))
-	}
-	member, client, caFile := issue(admin.OrganizationMember, "127.0.0.1"), issue(""), write("ca.crt", ca.Certificate)
-	c.memberFlags = []string{"--ca-file", caFile, "--cert-file", write("member.crt", member.Certificate), "--key-file", write("member.key", member.Key)}
-	c.clientFlags = []string{"--cacert", caFile, "--cert", write("client.crt", client.Certificate), "--key", write("client.key", client.Key)}
-	c.clientTLS = must(pki.ClientConfig(client, ca.Certificate))
-	c.adminTLS = must(pki.ClientConfig(issue(admin.OrganizationAdmin), ca.Certificate))
+func (c *cluster) issueCertificates(t testing.TB) {
+	authority := nodetest.NewAuthority(t)
+	host, _, _ := net.SplitHostPort(c.endpoints[0])
+	certificate, key, ca := authority.Files(admin.OrganizationMember, host)
+	c.memberFlags = []string{"--ca-file", ca, "--cert-file", certificate, "--key-file", key}
+	certificate, key, ca = authority.Files("")
+	c.clientFlags = []string{"--cacert", ca, "--cert", certificate, "--key", key}
+	c.clientTLS, c.adminTLS = authority.Client(""), authority.Client(admin.OrganizationAdmin)
 }
 
 // start runs three members, and returns once each of them grants leases with any one other.
 func (c *cluster) start(t testing.TB) {
 	c.program = testbin.Build(t, "./cmd/leaseguard")
-	addresses := freeAddresses(t, 9)
+	addresses := nodetest.FreeAddresses(t, 9)
 	c.endpoints = addresses[:3]
+	if c.secure {
+		c.issueCertificates(t)
+	}
 	peers := fmt.Sprintf("n0=%s,n1=%s,n2=%s", addresses[3], addresses[4], addresses[5])
 	for i := range 3 {
 		c.members = append(c.members, start(t, c.program, append([]string{
@@ -115,7 +84,7 @@ func (c *cluster) start(t testing.TB) {
 	}
 	client := c.dial(t)
 	for _, address := range addresses[6:] {
-		await(t, "every member keeps a register", func() bool {
+		nodetest.Await(t, "every member to keep a register", func() bool {
 			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 			defer cancel()
 			_, _, err := client.Holder(ctx, "first")

@@ -14,6 +14,8 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+
+	"github.com/leaseguard/leaseguard/node/nodetest"
 )
 
 // locker is a running `leaseguard lock`.
@@ -34,7 +36,7 @@ func (c *cluster) lockWords(args ...string) []string {
 }
 
 func launch(t *testing.T, words ...string) *locker {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), nodetest.Patience)
 	t.Cleanup(cancel)
 	l := &locker{t: t, Cmd: exec.CommandContext(ctx, words[0], words[1:]...)}
 	l.stdin, l.stdout, l.Stderr = must(l.StdinPipe()), bufio.NewReader(must(l.StdoutPipe())), &l.stderr

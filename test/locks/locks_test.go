@@ -12,12 +12,12 @@ import (
 	"time"
 
 	"github.com/leaseguard/leaseguard/node/admin"
+	"github.com/leaseguard/leaseguard/node/nodetest"
 )
 
 // TestRealMembers uses one cluster for everything, since each start costs Flease's whole wait.
 func TestRealMembers(t *testing.T) {
-	var c cluster
-	c.secure(t)
+	c := cluster{secure: true}
 	c.start(t)
 
 	var running sync.WaitGroup
@@ -47,7 +47,7 @@ func (c *cluster) admin(t *testing.T, member int) *admin.Client {
 
 func (c *cluster) leader(t *testing.T) (member int, id uint64) {
 	clients := []*admin.Client{c.admin(t, 0), c.admin(t, 1), c.admin(t, 2)}
-	await(t, "there is a leader", func() bool {
+	nodetest.Await(t, "a leader", func() bool {
 		member = (member + 1) % len(clients)
 		status, _ := clients[member].Status(t.Context(), &admin.StatusRequest{})
 		id = status.GetId()
@@ -65,7 +65,7 @@ func (c *cluster) testNoCertificate(t *testing.T) {
 }
 
 func (c *cluster) testLeaderKilled(t *testing.T, leader int) {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), nodetest.Patience)
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer cancel()
@@ -90,12 +90,12 @@ func (c *cluster) testLeaderKilled(t *testing.T, leader int) {
 			}
 		})
 	}
-	await(t, "leases are granted", func() bool { return grants.Load() > 100 || ctx.Err() != nil })
+	nodetest.Await(t, "leases", func() bool { return grants.Load() > 100 || ctx.Err() != nil })
 	if err := errors.Join(held.Renew(ctx), c.members[leader].Kill()); err != nil {
 		t.Fatal(err)
 	}
 	before := grants.Load()
-	await(t, "leases are still granted", func() bool { return grants.Load() > before+300 || ctx.Err() != nil })
+	nodetest.Await(t, "more leases", func() bool { return grants.Load() > before+300 || ctx.Err() != nil })
 	if err := held.Renew(ctx); err != nil {
 		t.Errorf("a lease did not outlive the leader: %v", err)
 	}
@@ -107,7 +107,7 @@ func (c *cluster) testMembershipChange(t *testing.T, survivor int, dead uint64) 
 	l := c.lock(t, "change", "--", "flock", file, "sh", "-c", stubborn)
 	l.line()
 	client := c.admin(t, survivor)
-	await(t, "the dead member is removed", func() bool {
+	nodetest.Await(t, "the dead member to be removed", func() bool {
 		_, err := client.Remove(t.Context(), &admin.MemberRequest{Id: dead})
 		return err == nil
 	})

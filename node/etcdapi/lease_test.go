@@ -11,6 +11,7 @@ import (
 	"go.etcd.io/etcd/api/v3/mvccpb"
 	"pgregory.net/rapid"
 
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/node/mvcc"
 )
 
@@ -45,7 +46,7 @@ func TestEveryMemberKeepsLeasesAliveThroughHandoffs(t *testing.T) {
 	for _, m := range members {
 		stream := must(m.LeaseKeepAlive(testContext(t)))(t)
 		keepers.Go(func() {
-			for more := true; more; more = sleep(ctx, time.Millisecond) {
+			for more := true; more; more = wait.Sleep(ctx, time.Millisecond) {
 				_ = stream.Send(&pb.LeaseKeepAliveRequest{ID: id}) // Recv tells why it failed.
 				if response, err := stream.Recv(); err != nil || response.TTL != 600 || response.Header.MemberId != m.id {
 					t.Errorf("member %d answers %v, %v", m.id, response, err)

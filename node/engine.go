@@ -12,6 +12,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/leaseguard"
 	"github.com/leaseguard/leaseguard/node/datadir"
 	"github.com/leaseguard/leaseguard/node/mvcc"
@@ -139,7 +140,7 @@ func (n *Node) supervise(e *engine) {
 
 func (n *Node) serveEngine(ctx context.Context, e *engine) {
 	for !e.guard.Status().CaughtUp {
-		if !sleep(ctx, 10*time.Millisecond) {
+		if !wait.Sleep(ctx, 10*time.Millisecond) {
 			return
 		}
 	}

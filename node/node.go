@@ -151,5 +151,3 @@ func (n *Node) self() peer.Member { return peer.Member{ID: n.id(), Address: n.co
 
 // hexID is an ID as etcdctl prints it.
 func hexID(id uint64) string { return fmt.Sprintf("%x", id) }
-
-var sleep = wait.Sleep

@@ -20,8 +20,8 @@ import (
 // Left alone, gRPC reads every request whole before a handler sees it, and queues every reply whole however
 // slowly it leaves. Here large ones take turns, so that a burst of them waits in the clients.
 const (
-	// maxMessageBytes is a little over MaxRequestBytes, so that a write just over that gets etcd's error.
-	maxMessageBytes = MaxRequestBytes + 512<<10
+	// maxMessageBytes is a little over maxRequestBytes, so that a write just over that gets etcd's error.
+	maxMessageBytes = maxRequestBytes + 512<<10
 	// streamWindow is what a client can send of a request that has not been admitted.
 	streamWindow = 64 << 10
 	// smallReplyBytes is the size up to which a reply needs no share.

@@ -13,6 +13,7 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/leaseguard"
 )
 
@@ -41,7 +42,7 @@ func (s *Server) begin(ctx context.Context) (*call, error) {
 		if current := s.session.Load(); current != nil {
 			return &call{session: current, parent: ctx, timeout: s.timeout}, nil
 		}
-		if waited >= s.leaderPatience() || !sleep(ctx, poll) {
+		if waited >= s.leaderPatience() || !wait.Sleep(ctx, poll) {
 			break
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/leaseguard"
 )
 
@@ -55,7 +56,7 @@ func atLeader[Request any, Response headed](s *Server, c *call, r Request,
 		if code := status.Code(err); code == codes.DataLoss || code == codes.ResourceExhausted {
 			return response, err
 		}
-		if !sleep(c, pause) {
+		if !wait.Sleep(c, pause) {
 			return response, c.Err()
 		}
 	}
@@ -71,7 +72,7 @@ func (s *Server) toLeader(ctx context.Context, attempt func(context.Context, pb.
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	go func() {
-		for sleep(ctx, tick/2) {
+		for wait.Sleep(ctx, tick/2) {
 			if s.config.Member.Identity() != before {
 				cancel()
 			}

@@ -45,7 +45,7 @@ func read[Answer any](c *call, serializable bool, differs func(released, end *mv
 
 // propose returns a command's result, and as an error whatever kept it from being carried out.
 func (c *call) propose(command []byte) (mvcc.Result, error) {
-	if len(command) > MaxRequestBytes {
+	if len(command) > maxRequestBytes {
 		return mvcc.Result{}, rpctypes.ErrGRPCRequestTooLarge
 	}
 	result, err := c.Propose(c, command)

@@ -14,11 +14,12 @@ import (
 	"google.golang.org/grpc/health/grpc_health_v1"
 	"google.golang.org/grpc/keepalive"
 
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/node/mvcc"
 )
 
-// MaxRequestBytes limits a write, as etcd does by default.
-const MaxRequestBytes = 3 << 19
+// maxRequestBytes limits a write, as etcd does by default.
+const maxRequestBytes = 3 << 19
 
 // tick is the period of all background work.
 const tick = 100 * time.Millisecond
@@ -139,7 +140,7 @@ func (s *Server) Run(ctx context.Context, guard Guard) {
 		s.leaderTask(current), s.expiryTask(current), s.compactionTask(current), s.diskTask(current),
 	} {
 		tasks.Go(func() {
-			for sleep(ctx, tick) {
+			for wait.Sleep(ctx, tick) {
 				limited, cancel := context.WithTimeout(ctx, s.timeout)
 				task(limited)
 				cancel()
@@ -147,16 +148,6 @@ func (s *Server) Run(ctx context.Context, guard Guard) {
 		})
 	}
 	tasks.Wait()
-}
-
-// sleep waits, and reports false if ctx ends first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }
 
 // fill completes a header that has the revision.

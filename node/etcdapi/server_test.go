@@ -88,8 +88,8 @@ func TestRequestLimits(t *testing.T) {
 	for _, op := range []*pb.RequestOp{txnOp(deep), times(maxTxnList+1, read), times(21, times(21, times(21, read)))} {
 		wantError(t, txn(op), rpctypes.ErrGRPCTooManyOps)
 	}
-	m.put(t, "k", strings.Repeat("v", MaxRequestBytes-100))
-	wantError(t, errorOf(m.Put(ctx, &pb.PutRequest{Key: []byte("k"), Value: make([]byte, MaxRequestBytes)})), rpctypes.ErrGRPCRequestTooLarge)
+	m.put(t, "k", strings.Repeat("v", maxRequestBytes-100))
+	wantError(t, errorOf(m.Put(ctx, &pb.PutRequest{Key: []byte("k"), Value: make([]byte, maxRequestBytes)})), rpctypes.ErrGRPCRequestTooLarge)
 	if err := txn(times(64, times(64, read))); status.Code(err) != codes.ResourceExhausted {
 		t.Errorf("a reply of 6 GiB: %v", err)
 	}

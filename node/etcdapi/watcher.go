@@ -87,7 +87,7 @@ func (w *watcher) wants(change mvcc.Change) bool {
 func firstFragment(events []*mvccpb.Event) int {
 	var size int64
 	for i, event := range events {
-		if size += keyValueBytes(event.Kv, event.PrevKv); size > MaxRequestBytes && i > 0 {
+		if size += keyValueBytes(event.Kv, event.PrevKv); size > maxRequestBytes && i > 0 {
 			return i
 		}
 	}

@@ -9,9 +9,8 @@ import (
 	"google.golang.org/grpc/status"
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
-	policyv1 "k8s.io/api/policy/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/client-go/util/retry"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
@@ -78,7 +77,6 @@ func (p *pass) confirm(ctx context.Context) error {
 		!sameVersions(p.pods[:], pods.Items, c.PodName) || !sameVersions(p.claims[:], claims.Items, c.ClaimName) {
 		return errStale
 	}
-	p.set = &set
 	return nil
 }
 
@@ -102,14 +100,14 @@ func sameVersions[T any, P pointer[T]](observed []P, live []T, name func(ordinal
 func (p *pass) perform(ctx context.Context, step plan.Step) error {
 	switch step.Action {
 	case plan.Resize:
-		p.set.Spec.Replicas = new(int32(step.Pods.Count))
-		p.set.Spec.Ordinals = &appsv1.StatefulSetOrdinals{Start: int32(step.Pods.First)}
-		return p.Update(ctx, p.set)
+		return p.resize(ctx, step.Pods)
 	case plan.Evict:
-		pod := p.pods[step.Member]
-		return p.SubResource("eviction").Create(ctx, pod, &policyv1.Eviction{
-			DeleteOptions: &metav1.DeleteOptions{Preconditions: &metav1.Preconditions{UID: &pod.UID}},
-		})
+		return p.evict(ctx, p.pods[step.Member])
+	case plan.Retire:
+		if err := p.evict(ctx, p.pods[step.Member]); err != nil {
+			return err
+		}
+		return p.resize(ctx, step.Pods)
 	case plan.DeletePod:
 		return p.deleteExactly(ctx, p.pods[step.Member])
 	case plan.AbandonPod:
@@ -119,6 +117,22 @@ func (p *pass) perform(ctx context.Context, step plan.Step) error {
 	default:
 		return p.call(ctx, step)
 	}
+}
+
+// resize is not put off by a change to the StatefulSet's status, such as an eviction causes, but is by any to its spec.
+func (p *pass) resize(ctx context.Context, pods plan.Range) error {
+	return retry.RetryOnConflict(retry.DefaultRetry, func() error {
+		var set appsv1.StatefulSet
+		if err := p.live.Get(ctx, client.ObjectKeyFromObject(p.set), &set); err != nil {
+			return err
+		}
+		if set.UID != p.set.UID || set.Generation != p.set.Generation {
+			return errStale
+		}
+		set.Spec.Replicas = new(int32(pods.Count))
+		set.Spec.Ordinals = &appsv1.StatefulSetOrdinals{Start: int32(pods.First)}
+		return p.Update(ctx, &set)
+	})
 }
 
 // call takes a step that is a call to a member.

@@ -7,9 +7,12 @@ import (
 	"maps"
 	"reflect"
 
+	corev1 "k8s.io/api/core/v1"
+	policyv1 "k8s.io/api/policy/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/client-go/rest"
 	"k8s.io/client-go/tools/events"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -21,6 +24,8 @@ type kube struct {
 	client.Client
 	live   client.Reader
 	events events.EventRecorder
+	// core reaches the core group, for requests that Client cannot express.
+	core rest.Interface
 }
 
 var (
@@ -175,6 +180,16 @@ func covers(got, want any) bool {
 // deleteExactly deletes an object only if it is still the one that was observed.
 func (k kube) deleteExactly(ctx context.Context, object client.Object, options ...client.DeleteOption) error {
 	return k.Delete(ctx, object, append(options, client.Preconditions{UID: new(object.GetUID())})...)
+}
+
+// evict asks once to delete a pod through its disruption budget. While a changed budget has yet to be counted,
+// the API server says to try again in ten seconds. Client would do that ten times, long after the step was planned.
+func (k kube) evict(ctx context.Context, pod *corev1.Pod) error {
+	return k.core.Post().Namespace(pod.Namespace).Resource("pods").Name(pod.Name).SubResource("eviction").MaxRetries(0).
+		Body(&policyv1.Eviction{
+			ObjectMeta:    metav1.ObjectMeta{Namespace: pod.Namespace, Name: pod.Name},
+			DeleteOptions: &metav1.DeleteOptions{Preconditions: &metav1.Preconditions{UID: &pod.UID}},
+		}).Do(ctx).Error()
 }
 
 // patch sends the change that edit makes to an object.

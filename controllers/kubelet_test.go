@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
@@ -31,6 +30,9 @@ import (
 )
 
 const badImage = "leaseguard:bad"
+
+// uncountedLabel on a disruption budget stops its status from being kept.
+const uncountedLabel = "uncounted"
 
 // kubelet does what envtest lacks: the work of the StatefulSet, disruption and volume controllers,
 // the scheduler and the kubelet. Pod N runs on the host NAMESPACE-N. Like the real one, it
@@ -113,7 +115,10 @@ func (k kubelet) syncBudget(ctx context.Context, set *appsv1.StatefulSet, ready 
 	if err := k.Get(ctx, client.ObjectKeyFromObject(set), &budget); err != nil {
 		return err
 	}
-	needed := *set.Spec.Replicas - budget.Spec.MaxUnavailable.IntVal
+	if budget.Labels[uncountedLabel] != "" {
+		return nil
+	}
+	needed := budget.Spec.MinAvailable.IntVal
 	status := policyv1.PodDisruptionBudgetStatus{
 		ObservedGeneration: budget.Generation, ExpectedPods: *set.Spec.Replicas,
 		CurrentHealthy: ready, DesiredHealthy: needed, DisruptionsAllowed: max(0, ready-needed),
@@ -164,18 +169,8 @@ func (k kubelet) syncOrdinal(ctx context.Context, set *appsv1.StatefulSet, i int
 	case !metav1.IsControlledBy(pod, set):
 		pod.OwnerReferences = newPod(set, name, i).OwnerReferences
 		return pod, k.Update(ctx, pod)
-	case k.starting(ctx, set, pod, i):
-		return pod, errUnsettled
 	}
 	return pod, k.run(ctx, set, pod, claim)
-}
-
-// starting gives a surplus pod the seconds that a real one needs to start. The operator evicts such a member,
-// and removes it while it is down: one that is back before the next pass is evicted again.
-func (k kubelet) starting(ctx context.Context, set *appsv1.StatefulSet, pod *corev1.Pod, i int) bool {
-	var cluster v1alpha1.LeaseGuardCluster
-	return pod.Status.PodIP == "" && time.Since(pod.CreationTimestamp.Time) < 3*time.Second &&
-		k.Get(ctx, client.ObjectKeyFromObject(set), &cluster) == nil && i >= int(cluster.Spec.Replicas)
 }
 
 func newPod(set *appsv1.StatefulSet, name string, i int) *corev1.Pod {

@@ -2,6 +2,7 @@ package controllers_test
 
 import (
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	networkingv1 "k8s.io/api/networking/v1"
 	policyv1 "k8s.io/api/policy/v1"
+	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/labels"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -145,6 +147,23 @@ func TestScalingRollsNothingAndReusesNoVolume(t *testing.T) {
 	}
 }
 
+// A budget that has changed and is not yet counted makes the API server ask for a retry in ten seconds.
+func TestRefusedEvictionIsPlannedAnew(t *testing.T) {
+	f := readyCluster(t, "")
+	budget := get[policyv1.PodDisruptionBudget](f, "demo")
+	must(t, f.Patch(t.Context(), budget, mergePatch(t, "metadata: {labels: {"+uncountedLabel+": 'true'}}")))
+	must(t, f.Patch(t.Context(), budget, mergePatch(t, "spec: {unhealthyPodEvictionPolicy: IfHealthyBudget}")))
+	f.change("image: 'leaseguard:two'")
+	f.await("word of the refusal", func() bool {
+		progressing := meta.FindStatusCondition(f.cluster.Status.Conditions, v1alpha1.ConditionProgressing)
+		return strings.Contains(progressing.Message, "waiting for the disruption budget")
+	})
+	f.awaitPasses(2)
+	f.change("image: null")
+	f.awaitReady()
+	f.expectCalls()
+}
+
 func TestDriftIsRepaired(t *testing.T) {
 	f := readyCluster(t, "networkPolicy: {enabled: true}")
 	ctx := t.Context()
@@ -152,14 +171,14 @@ func TestDriftIsRepaired(t *testing.T) {
 	must(t, f.Delete(ctx, get[corev1.Secret](f, "demo-client")))
 	must(t, f.Patch(ctx, get[corev1.Service](f, "demo"), mergePatch(t, "{spec: {selector: {extra: x}}, metadata: {annotations: {mine: kept}}}")))
 	must(t, f.Patch(ctx, get[corev1.Service](f, "demo-peers"), mergePatch(t, "metadata: {labels: null}")))
-	must(t, f.Patch(ctx, get[policyv1.PodDisruptionBudget](f, "demo"), mergePatch(t, "spec: {maxUnavailable: 3}")))
+	must(t, f.Patch(ctx, get[policyv1.PodDisruptionBudget](f, "demo"), mergePatch(t, "spec: {minAvailable: 0}")))
 	must(t, f.Patch(ctx, get[networkingv1.NetworkPolicy](f, "demo"), mergePatch(t, "spec: {ingress: [{}]}")))
 	must(t, f.Patch(ctx, get[appsv1.StatefulSet](f, "demo"), mergePatch(t, "spec: {template: {spec: {nodeSelector: {extra: x}}}}")))
 	f.await("the repairs", func() bool {
 		return get[corev1.Service](f, "demo-leader") != nil && get[corev1.Secret](f, "demo-client") != nil &&
 			get[corev1.Service](f, "demo").Spec.Selector["extra"] == "" &&
 			get[corev1.Service](f, "demo-peers").Labels[v1alpha1.LabelManagedBy] != "" &&
-			get[policyv1.PodDisruptionBudget](f, "demo").Spec.MaxUnavailable.IntVal == 1 &&
+			get[policyv1.PodDisruptionBudget](f, "demo").Spec.MinAvailable.IntVal == 2 &&
 			len(get[networkingv1.NetworkPolicy](f, "demo").Spec.Ingress) == 3 &&
 			get[appsv1.StatefulSet](f, "demo").Spec.Template.Spec.NodeSelector == nil
 	})

@@ -26,7 +26,7 @@ func (p *pass) maintain(ctx context.Context) {
 			have.Spec.PublishNotReadyAddresses = want.Spec.PublishNotReadyAddresses
 		}))
 	}
-	budget := resources.DisruptionBudget(p.cluster)
+	budget := resources.DisruptionBudget(p.cluster, plan.MinAvailable(p.observed))
 	p.note(ensure(ctx, p.kube, budget, func(have *policyv1.PodDisruptionBudget) { have.Spec = budget.Spec }))
 	p.note(p.keepNetworkPolicy(ctx))
 	p.note(p.keepStatefulSet(ctx))

@@ -12,6 +12,7 @@ import (
 	policyv1 "k8s.io/api/policy/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	clientscheme "k8s.io/client-go/kubernetes/scheme"
+	corev1client "k8s.io/client-go/kubernetes/typed/core/v1"
 	"k8s.io/client-go/rest"
 	"sigs.k8s.io/controller-runtime/pkg/builder"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -61,7 +62,11 @@ func NewManager(ctx context.Context, config *rest.Config, base manager.Options, 
 	if options.AskAgent == nil {
 		options.AskAgent = clock.AskAgent
 	}
-	kube := kube{Client: mgr.GetClient(), live: mgr.GetAPIReader(), events: mgr.GetEventRecorder(v1alpha1.ManagedBy)}
+	core, err := corev1client.NewForConfigAndClient(mgr.GetConfig(), mgr.GetHTTPClient())
+	if err != nil {
+		return nil, fmt.Errorf("connecting to Kubernetes: %w", err)
+	}
+	kube := kube{Client: mgr.GetClient(), live: mgr.GetAPIReader(), events: mgr.GetEventRecorder(v1alpha1.ManagedBy), core: core.RESTClient()}
 	return mgr, errors.Join(
 		setupClusters(ctx, mgr, &clusterReconciler{kube: kube, options: options}),
 		setupAgent(mgr, &agentReconciler{kube: kube, options: options}),

@@ -116,6 +116,8 @@ const (
 	Recover    Action = "recover"
 	// Evict deletes a working pod through its disruption budget, which arbitrates with drains.
 	Evict Action = "evict"
+	// Retire is Evict and then Resize, so that the pod drains its clients and does not come back.
+	Retire Action = "retire"
 	// DeletePod deletes a pod without asking the budget.
 	DeletePod Action = "delete-pod"
 	// AbandonPod deletes a pod without waiting for its host, which is down.

@@ -64,9 +64,8 @@ func (r trial) checked(o order) {
 	if 2*working > voters && 2*workingNow <= votersNow && !plannedDowntime {
 		r.t.Fatalf("%s cost the quorum: %d of %d voters worked, and now %d of %d", o.Action, working, voters, workingNow, votersNow)
 	}
-	if (o.Action == plan.Evict || o.Action == plan.DeletePod && o.pod.ready && o.Reason == v1alpha1.HandoffScaleIn) &&
-		workingNow < working && working < voters {
-		r.t.Fatalf("evicted a member while only %d of %d voters worked", working, voters)
+	if (o.Action == plan.Evict || o.Action == plan.Retire || o.Action == plan.Resize) && workingNow < working && working < voters {
+		r.t.Fatalf("stopped a member while only %d of %d voters worked", working, voters)
 	}
 	if o.Action == plan.DeleteVolume && seated {
 		r.t.Fatalf("deleted the volume of a member that has a seat")
@@ -76,12 +75,14 @@ func (r trial) checked(o order) {
 	}
 }
 
-// operate plans one step, which is then lost, taken, or taken again by an operator that did not see it done.
+// operate plans one step, which is then lost, cut short, taken, or taken again by an operator that did not see it done.
 func (r trial) operate() {
 	o := r.next()
-	switch rapid.SampledFrom([]string{"taken", "taken", "taken", "lost", "repeated"}).Draw(r.t, "fate") {
+	switch rapid.SampledFrom([]string{"taken", "taken", "taken", "lost", "cut", "repeated"}).Draw(r.t, "fate") {
 	case "taken":
 		r.checked(o)
+	case "cut":
+		r.checked(o.firstHalf())
 	case "repeated":
 		r.checked(o)
 		r.checked(o)
@@ -148,9 +149,12 @@ func (r trial) finish() {
 	if r.object.Spec.Image == badImage {
 		r.set("image", "one")
 	}
+	ticks := rapid.SampledFrom([]int{1, 1, 8}).Draw(r.t, "ticks between passes")
 	for range 400 {
 		r.checked(r.next())
-		r.tick()
+		for range ticks {
+			r.tick()
+		}
 		if r.next().Action == plan.None {
 			break
 		}

@@ -51,7 +51,7 @@ func (v view) removeDead() *Step {
 }
 
 // retireWorking starts one healthy member on its way out, while all that are wanted are healthy
-// voters. It is evicted before it is removed, since a removed member can no longer answer the clients connected to it.
+// voters. It is stopped before it is removed, since a removed member can no longer answer the clients connected to it.
 func (v view) retireWorking() *Step {
 	wanted := v.count(func(s seat) bool { return s.ordinal != nobody && s.ordinal < v.replicas })
 	if _, found := v.unhealthySeat(); found || wanted < v.replicas {
@@ -70,26 +70,33 @@ func (v view) retireWorking() *Step {
 	case v.voters() == 2:
 		// One of two voters cannot commit the removal of the other.
 		return v.remove(*next, reason, why)
-	case v.span() > len(v.seats):
-		// The pod of a member that went out of turn keeps the budget spent, for drains too.
-		return v.about(next.ordinal, DeletePod, reason, "stopping %s: "+why)
 	}
-	return v.about(next.ordinal, Evict, reason, "stopping %s: "+why)
+	// A member that went out of turn keeps the budget spent, for drains too.
+	budgetSpent := v.span() > len(v.seats)
+	step := v.about(next.ordinal, Evict, reason, "stopping %s: "+why)
+	switch surplus := next.ordinal >= v.replicas; {
+	case surplus && budgetSpent:
+		step.Action, step.Pods = Resize, Range{Count: next.ordinal}
+	case surplus:
+		step.Action, step.Pods = Retire, Range{Count: next.ordinal}
+	case budgetSpent:
+		step.Action = DeletePod
+	}
+	return step
 }
 
-// nextToRetire puts repairs first, while surplus members still hold copies of the data,
-// and followers before the leader.
+// nextToRetire puts repairs first, the leader's last, while surplus members still hold copies of the data.
+// Those follow from the highest ordinal down, as a StatefulSet can shed its pods in no other order.
 func (v view) nextToRetire() *seat {
 	var next *seat
 	urgency := func(s seat) int {
-		n := s.ordinal + 1
-		if s.ordinal == v.leader {
-			n = 0
+		switch {
+		case s.ordinal >= v.replicas:
+			return s.ordinal
+		case s.ordinal == v.leader:
+			return len(v.Members)
 		}
-		if s.ordinal < v.replicas {
-			n += len(v.Members) + 1
-		}
-		return n
+		return len(v.Members) + 1 + s.ordinal
 	}
 	for _, s := range v.seats {
 		if reason, _ := v.leaving(s); reason != "" && (next == nil || urgency(s) > urgency(*next)) {
@@ -133,6 +140,12 @@ func (v view) discardVolume(i int) *Step {
 // resize runs a pod for every seat and every wanted member, but none on a former member's volume.
 func (v view) resize() *Step {
 	count := v.span()
+	// A retired member gets its pod back only if the others turn out to need it.
+	if v.healthyQuorum() {
+		for count > v.replicas && (!v.seated(count-1) || !v.Pods.has(count-1)) {
+			count--
+		}
+	}
 	for i := range count {
 		if !v.Pods.has(i) && !v.seated(i) && v.Members[i].Volume != VolumeAbsent && v.seatsRun() {
 			return nil

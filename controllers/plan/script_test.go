@@ -22,6 +22,8 @@ import (
 //	tick N          time passes without the operator
 //	step N          the operator takes N steps
 //	hide, show      the operator loses, or regains, its way to the members
+//	slow N          from now on N ticks go by between the operator's passes
+//	evict I         a drain asks to evict the member at this ordinal
 //	resize N        somebody scales the StatefulSet
 //
 // The directive "run" then lets the operator work, and prints its steps and the outcome.
@@ -86,6 +88,10 @@ func (s *script) do(words []string) {
 		}
 	case "hide", "show":
 		s.hidden = verb == "hide"
+	case "slow":
+		s.slowness = number(args[0])
+	case "evict":
+		s.print(order{Step: plan.Step{Action: plan.Evict, Reason: "a drain", Message: s.object.PodName(number(args[0]))}}, s.evict(number(args[0])))
 	case "resize":
 		s.pods.Count = number(args[0])
 	default:

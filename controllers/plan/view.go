@@ -28,6 +28,14 @@ type seat struct {
 
 func newView(c Cluster) view {
 	v := view{Cluster: c, id: parseID(c.Object.Status.ClusterID), replicas: int(c.Object.Spec.Replicas)}
+	for i, m := range v.Members {
+		// The StatefulSet is about to delete this pod, so nothing may count on it.
+		if i >= v.replicas && m.present() && !v.Pods.has(i) {
+			doomed := *m.Pod
+			doomed.Terminating = true
+			v.Members[i].Pod = &doomed
+		}
+	}
 	v.leader = v.findLeader()
 	source := v.leader
 	if source == nobody {
@@ -198,3 +206,7 @@ func majority(voters int) int { return voters/2 + 1 }
 
 // Leader is the ordinal of the member that leads with a live majority, or negative if none does.
 func Leader(c Cluster) int { return newView(c).leader }
+
+// MinAvailable is how many pods the disruption budget must keep ready: all but one. A retired member
+// counts until it has been removed, although it has no pod, since until then it counts towards the quorum.
+func MinAvailable(c Cluster) int { return max(newView(c).span(), c.Pods.Count) - 1 }

@@ -23,6 +23,10 @@ type world struct {
 	now     time.Time
 	// hidden cuts the operator off from the members.
 	hidden bool
+	// minAvailable is the disruption budget, as the operator's last pass left it.
+	minAvailable int
+	// slowness is how many further ticks go by between two passes.
+	slowness int
 }
 
 type slot struct {
@@ -150,7 +154,7 @@ func (w *world) observe() plan.Cluster {
 	return c
 }
 
-// evict is the Eviction API under a budget of one.
+// evict is the Eviction API.
 func (w *world) evict(i int) error {
 	ready := 0
 	for j, s := range w.slots {
@@ -158,7 +162,7 @@ func (w *world) evict(i int) error {
 			ready++
 		}
 	}
-	if ready < w.pods.Count-1 {
+	if ready < w.minAvailable {
 		return errors.New("the disruption budget is spent")
 	}
 	w.slots[i].pod.terminating = true
@@ -173,9 +177,19 @@ type order struct {
 }
 
 func (w *world) next() order {
-	o := order{Step: plan.Next(w.observe())}
+	c := w.observe()
+	w.minAvailable = plan.MinAvailable(c)
+	o := order{Step: plan.Next(c)}
 	if o.Member >= 0 {
 		o.pod, o.claim = w.slots[o.Member].pod, w.slots[o.Member].claim
+	}
+	return o
+}
+
+// firstHalf is what an operator that dies within the step has done.
+func (o order) firstHalf() order {
+	if o.Action == plan.Retire {
+		o.Action = plan.Evict
 	}
 	return o
 }
@@ -195,6 +209,11 @@ func (w *world) apply(o order) error {
 			return errGone
 		}
 		s.claim.deleting = true
+	case plan.Retire:
+		if err := w.apply(o.firstHalf()); err != nil {
+			return err
+		}
+		w.pods = o.Pods
 	case plan.Evict, plan.DeletePod, plan.AbandonPod:
 		switch {
 		case s.pod != o.pod:
@@ -261,7 +280,9 @@ func (w *world) run(took func(order, error)) plan.Step {
 			idle = 0
 			took(o, w.apply(o))
 		}
-		w.tick()
+		for range 1 + w.slowness {
+			w.tick()
+		}
 	}
 	return o.Step
 }

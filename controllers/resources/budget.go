@@ -8,10 +8,11 @@ import (
 )
 
 // DisruptionBudget lets one member go at a time, whoever asks: drains and the operator alike.
-func DisruptionBudget(c *v1alpha1.LeaseGuardCluster) *policyv1.PodDisruptionBudget {
+// It names a number of pods, not "all but one", which would loosen when the StatefulSet shrinks ahead of the membership.
+func DisruptionBudget(c *v1alpha1.LeaseGuardCluster, minAvailable int) *policyv1.PodDisruptionBudget {
 	budget := &policyv1.PodDisruptionBudget{
 		ObjectMeta: meta(c, c.Name),
-		Spec:       policyv1.PodDisruptionBudgetSpec{Selector: memberSelector(c), MaxUnavailable: new(intstr.FromInt32(1))},
+		Spec:       policyv1.PodDisruptionBudgetSpec{Selector: memberSelector(c), MinAvailable: new(intstr.FromInt32(int32(minAvailable)))},
 	}
 	stamp(&budget.ObjectMeta, budget.Spec)
 	return budget

@@ -3,26 +3,19 @@ package main
 import (
 	"bytes"
 	"context"
-	"errors"
-	"os"
-	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/go-logr/logr"
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/runtime"
-	clientscheme "k8s.io/client-go/kubernetes/scheme"
 	"sigs.k8s.io/controller-runtime/pkg/client"
-	"sigs.k8s.io/controller-runtime/pkg/envtest"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
-	"github.com/leaseguard/leaseguard/internal/testbin"
+	"github.com/leaseguard/leaseguard/internal/testbin/apiserver"
 	"github.com/leaseguard/leaseguard/node/nodetest"
 )
 
@@ -43,22 +36,8 @@ type world struct {
 
 func startKubernetes(t *testing.T) world {
 	log.SetLogger(logr.Discard())
-	environment := &envtest.Environment{
-		BinaryAssetsDirectory: testbin.Kubernetes(t), UseExistingCluster: new(false),
-		CRDDirectoryPaths:        []string{filepath.Join(testbin.Root(), "config", "crd")},
-		CRDInstallOptions:        envtest.CRDInstallOptions{MaxTime: 3 * time.Minute},
-		ControlPlaneStartTimeout: 5 * time.Minute, ControlPlaneStopTimeout: time.Minute,
-	}
-	config, err := environment.Start()
-	t.Cleanup(func() { must(t, environment.Stop()) })
-	must(t, err)
-	scheme := runtime.NewScheme()
-	must(t, errors.Join(clientscheme.AddToScheme(scheme), v1alpha1.AddToScheme(scheme)))
-	w := world{kubeconfig: filepath.Join(t.TempDir(), "kubeconfig")}
-	w.Client, err = client.New(config, client.Options{Scheme: scheme})
-	must(t, err)
-	must(t, os.WriteFile(w.kubeconfig, environment.KubeConfig, 0o600))
-	return w
+	server := apiserver.Start(t)
+	return world{Client: server.Client, kubeconfig: server.Kubeconfig}
 }
 
 func (w world) enter(t *testing.T) *world {

@@ -2,7 +2,6 @@ package backup
 
 import (
 	"context"
-	"errors"
 	"os"
 	"path/filepath"
 	"strings"
@@ -16,12 +15,9 @@ import (
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/runtime"
-	clientscheme "k8s.io/client-go/kubernetes/scheme"
 	"k8s.io/client-go/rest"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/config"
-	"sigs.k8s.io/controller-runtime/pkg/envtest"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 	"sigs.k8s.io/controller-runtime/pkg/manager"
 	"sigs.k8s.io/controller-runtime/pkg/metrics/server"
@@ -29,6 +25,7 @@ import (
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
 	"github.com/leaseguard/leaseguard/internal/testbin"
+	"github.com/leaseguard/leaseguard/internal/testbin/apiserver"
 )
 
 const testImage = "leaseguard:test"
@@ -55,22 +52,10 @@ type kubernetes struct {
 
 func startKubernetes(t *testing.T) kubernetes {
 	log.SetLogger(logr.Discard())
-	environment := &envtest.Environment{
-		BinaryAssetsDirectory: testbin.Kubernetes(t), UseExistingCluster: new(false),
-		CRDDirectoryPaths:        []string{filepath.Join(testbin.Root(), "config", "crd")},
-		CRDInstallOptions:        envtest.CRDInstallOptions{MaxTime: 3 * time.Minute},
-		ControlPlaneStartTimeout: 5 * time.Minute, ControlPlaneStopTimeout: time.Minute,
-	}
-	admin, err := environment.Start()
-	t.Cleanup(func() { must(t, environment.Stop()) })
-	must(t, err)
-	scheme := runtime.NewScheme()
-	must(t, errors.Join(clientscheme.AddToScheme(scheme), v1alpha1.AddToScheme(scheme)))
-	c, err := client.New(admin, client.Options{Scheme: scheme})
-	must(t, err)
-
-	mgr, err := manager.New(asOperator(t, c, admin), manager.Options{
-		Scheme: scheme, Metrics: server.Options{BindAddress: "0"}, Controller: config.Controller{SkipNameValidation: new(true)},
+	api := apiserver.Start(t)
+	c := api.Client
+	mgr, err := manager.New(asOperator(t, c, api.Config), manager.Options{
+		Scheme: c.Scheme(), Metrics: server.Options{BindAddress: "0"}, Controller: config.Controller{SkipNameValidation: new(true)},
 	})
 	must(t, err)
 	must(t, Setup(mgr, testImage))

@@ -15,6 +15,8 @@ import (
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
 	"github.com/leaseguard/leaseguard/controllers/backup"
+	"github.com/leaseguard/leaseguard/controllers/internal/clip"
+	"github.com/leaseguard/leaseguard/controllers/internal/object"
 	"github.com/leaseguard/leaseguard/controllers/plan"
 	"github.com/leaseguard/leaseguard/node/admin"
 )
@@ -50,7 +52,7 @@ func (p *pass) act(ctx context.Context, step plan.Step) plan.Step {
 	case apierrors.IsTooManyRequests(err):
 		step.Message += ": waiting for the disruption budget"
 	default:
-		step.Message += ": " + clip(status.Convert(err).Message())
+		step.Message += ": " + clip.Quote(status.Convert(err).Message())
 	}
 	return step
 }
@@ -80,15 +82,15 @@ func (p *pass) confirm(ctx context.Context) error {
 	return nil
 }
 
-func sameVersions[T any, P pointer[T]](observed []P, live []T, name func(ordinal int) string) bool {
+func sameVersions[T any, P object.Pointer[T]](observed []P, live []T, name func(ordinal int) string) bool {
 	versions := map[string]string{}
 	for i := range live {
 		versions[P(&live[i]).GetName()] = P(&live[i]).GetResourceVersion()
 	}
-	for i, object := range observed {
+	for i, seen := range observed {
 		version := ""
-		if object != nil {
-			version = object.GetResourceVersion()
+		if seen != nil {
+			version = seen.GetResourceVersion()
 		}
 		if version != versions[name(i)] {
 			return false

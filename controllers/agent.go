@@ -1,6 +1,7 @@
 package controllers
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,12 +13,15 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"sigs.k8s.io/controller-runtime/pkg/builder"
 	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/controller"
 	"sigs.k8s.io/controller-runtime/pkg/handler"
 	"sigs.k8s.io/controller-runtime/pkg/manager"
 	"sigs.k8s.io/controller-runtime/pkg/predicate"
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/controllers/internal/object"
+	"github.com/leaseguard/leaseguard/controllers/internal/pace"
 	"github.com/leaseguard/leaseguard/controllers/plan"
 	"github.com/leaseguard/leaseguard/controllers/resources"
 )
@@ -40,6 +44,7 @@ func setupAgent(mgr manager.Manager, r *agentReconciler) error {
 	})
 	specChanged := builder.WithPredicates(predicate.GenerationChangedPredicate{})
 	return builder.ControllerManagedBy(mgr).Named("clock-agent").
+		WithOptions(controller.Options{RateLimiter: pace.Retries(hostInterval)}).
 		Watches(&v1alpha1.LeaseGuardCluster{}, theAgent, specChanged).
 		Watches(&appsv1.DaemonSet{}, theAgent, specChanged).
 		Complete(r)
@@ -70,9 +75,9 @@ func (r *agentReconciler) Reconcile(ctx context.Context, _ reconcile.Request) (r
 
 func (r *agentReconciler) keepAgent(ctx context.Context) error {
 	if r.owner == nil && r.options.Deployment != "" {
-		var own appsv1.Deployment
-		if err := r.live.Get(ctx, client.ObjectKey{Namespace: r.options.Namespace, Name: r.options.Deployment}, &own); err != nil {
-			return fmt.Errorf("reading the operator's own Deployment: %w", err)
+		own, err := object.Find[appsv1.Deployment](ctx, r.live, r.options.Namespace, r.options.Deployment)
+		if own == nil {
+			return fmt.Errorf("reading the operator's own Deployment, %s: %w", r.options.Deployment, cmp.Or(err, errors.New("it does not exist")))
 		}
 		r.owner = &metav1.OwnerReference{APIVersion: "apps/v1", Kind: "Deployment", Name: own.Name, UID: own.UID, Controller: new(true)}
 	}
@@ -84,7 +89,7 @@ func (r *agentReconciler) keepAgent(ctx context.Context) error {
 }
 
 func (r *agentReconciler) removeAgent(ctx context.Context) error {
-	have, err := find[appsv1.DaemonSet](ctx, r, r.options.Namespace, resources.AgentName)
+	have, err := object.Find[appsv1.DaemonSet](ctx, r, r.options.Namespace, resources.AgentName)
 	if have == nil {
 		return err
 	}

@@ -14,6 +14,8 @@ import (
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
 	"github.com/leaseguard/leaseguard/controllers/internal/certs"
+	"github.com/leaseguard/leaseguard/controllers/internal/clip"
+	"github.com/leaseguard/leaseguard/controllers/internal/object"
 	"github.com/leaseguard/leaseguard/controllers/plan"
 	"github.com/leaseguard/leaseguard/controllers/resources"
 	"github.com/leaseguard/leaseguard/internal/pki"
@@ -43,7 +45,7 @@ func (p *pass) secretNames() [4]string {
 
 func (p *pass) readSecrets(ctx context.Context, from client.Reader) (found secrets, set certs.Set, err error) {
 	for i, name := range p.secretNames() {
-		if found[i], err = find[corev1.Secret](ctx, from, p.cluster.Namespace, name); err != nil {
+		if found[i], err = object.Find[corev1.Secret](ctx, from, p.cluster.Namespace, name); err != nil {
 			return found, set, err
 		}
 		if found[i] != nil {
@@ -83,7 +85,7 @@ func (p *pass) readOwnSecrets(ctx context.Context) error {
 			name string
 			data *certs.Data
 		}{{names.Admin, &s.own.Admin}, {names.Member, &s.own.Member}} {
-			secret, err := find[corev1.Secret](ctx, p.live, p.cluster.Namespace, own.name)
+			secret, err := object.Find[corev1.Secret](ctx, p.live, p.cluster.Namespace, own.name)
 			switch {
 			case err != nil:
 				return err
@@ -100,7 +102,7 @@ func (p *pass) readOwnSecrets(ctx context.Context) error {
 	}
 	if p.secrets = s.own; problem != nil {
 		s.ownRead = time.Time{}
-		p.faults = append(p.faults, plan.Fault{Reason: "InvalidCertificate", Message: clip(problem.Error())})
+		p.faults = append(p.faults, plan.Fault{Reason: "InvalidCertificate", Message: clip.Quote(problem.Error())})
 	}
 	return nil
 }

@@ -2,6 +2,8 @@
 //
 // A pass over a cluster observes it, keeps its plain objects as package resources describes them,
 // takes the one step that package plan chooses, and writes the status once.
+//
+// Neither it nor any package below it is an API: they may change in any release. The API is package v1alpha1.
 package controllers
 
 //go:generate ../hack/tool controller-gen rbac:roleName=leaseguard-operator paths=./... output:rbac:dir=../charts/leaseguard/files/rbac

@@ -10,11 +10,12 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/controllers/internal/clip"
 	"github.com/leaseguard/leaseguard/controllers/plan"
 )
 
 func (p *pass) event(kind, reason, message string) {
-	p.events.Eventf(p.cluster, nil, kind, reason, "Reconcile", "%s", clipTo(message, messageLimit))
+	p.events.Eventf(p.cluster, nil, kind, reason, "Reconcile", "%s", clip.Message(message))
 }
 
 func (p *pass) stepEvent(ctx context.Context, step plan.Step) {
@@ -23,7 +24,7 @@ func (p *pass) stepEvent(ctx context.Context, step plan.Step) {
 		kind = corev1.EventTypeWarning
 	}
 	log.FromContext(ctx).Info(step.Message, "action", step.Action, "reason", step.Reason)
-	p.events.Eventf(p.cluster, nil, kind, step.Reason, string(step.Action), "%s", clipTo(step.Message, messageLimit))
+	p.events.Eventf(p.cluster, nil, kind, step.Reason, string(step.Action), "%s", clip.Message(step.Message))
 }
 
 // announce writes an Event for each change in the status that somebody would want to look back on.

@@ -28,6 +28,7 @@ import (
 	"github.com/leaseguard/leaseguard/controllers"
 	"github.com/leaseguard/leaseguard/controllers/resources"
 	"github.com/leaseguard/leaseguard/internal/testbin"
+	"github.com/leaseguard/leaseguard/internal/testbin/apiserver"
 	"github.com/leaseguard/leaseguard/leaseguard/clock"
 )
 
@@ -48,6 +49,8 @@ type stage struct {
 	// writes and refusals count the operator's requests by namespace.
 	mu               sync.Mutex
 	writes, refusals map[string]int
+	// outages holds, by namespace, how many more of the operator's status writes are to fail.
+	outages map[string]int
 	// lag, while locked, keeps changes to clusters out of the operator's cache.
 	lag sync.RWMutex
 	// agents holds each clock agent's answer, by address.
@@ -88,23 +91,9 @@ func newScheme() *runtime.Scheme {
 
 func startPlane(t testing.TB) *plane {
 	t.Helper()
-	p := &plane{env: &envtest.Environment{
-		BinaryAssetsDirectory: testbin.Kubernetes(t), UseExistingCluster: new(false),
-		ControlPlaneStartTimeout: patience, ControlPlaneStopTimeout: patience,
-	}}
-	// Otherwise the API server looks for the machine's public address.
-	p.env.ControlPlane.GetAPIServer().Configure().Set("advertise-address", "127.0.0.1").
-		Set("endpoint-reconciler-type", "none").Set("service-cluster-ip-range", "10.96.0.0/16")
-	_, err := p.env.Start()
-	must(t, err)
-	p.kubeconfig = filepath.Join(p.env.ControlPlane.APIServer.CertDir, "kubeconfig")
-	err = os.WriteFile(p.kubeconfig, p.env.KubeConfig, 0o600)
-	if err == nil {
-		p.Client, err = client.New(p.env.Config, client.Options{Scheme: newScheme()})
-	}
-	if err == nil {
-		err = p.helm(t, "install", "leaseguard", chart(), "--create-namespace", "--set", "image.tag=one")
-	}
+	server := apiserver.StartEmpty(t)
+	p := &plane{Client: server.Client, env: server.Environment, kubeconfig: server.Kubeconfig}
+	err := p.helm(t, "install", "leaseguard", chart(), "--create-namespace", "--set", "image.tag=one")
 	if err == nil {
 		err = envtest.WaitForCRDs(p.env.Config, readCRDs(t), envtest.CRDInstallOptions{MaxTime: patience, PollInterval: pollInterval})
 	}
@@ -126,7 +115,7 @@ func (p *plane) helm(t testing.TB, args ...string) error {
 }
 
 func startStage(t testing.TB) *stage {
-	s := &stage{plane: startPlane(t), writes: map[string]int{}, refusals: map[string]int{}, stopOperator: func() {}}
+	s := &stage{plane: startPlane(t), writes: map[string]int{}, refusals: map[string]int{}, outages: map[string]int{}, stopOperator: func() {}}
 	s.fleet = startFleet(t)
 	s.stopKubelet = startKubelet(t, s.env.Config, s.fleet)
 	return s
@@ -220,9 +209,12 @@ type counter struct {
 }
 
 func (c counter) RoundTrip(request *http.Request) (*http.Response, error) {
-	response, err := c.next.RoundTrip(request)
 	_, path, _ := strings.Cut(request.URL.Path, "/namespaces/")
 	namespace, _, _ := strings.Cut(path, "/")
+	if strings.HasSuffix(path, "/status") && c.stage.failing(namespace) {
+		return nil, errors.Join(errors.New("the API server is away"), request.Body.Close())
+	}
+	response, err := c.next.RoundTrip(request)
 	c.stage.mu.Lock()
 	defer c.stage.mu.Unlock()
 	if request.Method != http.MethodGet {
@@ -235,6 +227,13 @@ func (c counter) RoundTrip(request *http.Request) (*http.Response, error) {
 		response.Body = laggingBody{response.Body, &c.stage.lag}
 	}
 	return response, err
+}
+
+func (s *stage) failing(namespace string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.outages[namespace]--
+	return s.outages[namespace] >= 0
 }
 
 type laggingBody struct {

@@ -14,6 +14,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/controllers/internal/clip"
 	"github.com/leaseguard/leaseguard/leaseguard/clock"
 )
 
@@ -89,7 +90,7 @@ func (r *agentReconciler) labelHost(ctx context.Context, node *corev1.Node, stat
 	case status.Bounded:
 		r.events.Eventf(node, nil, corev1.EventTypeNormal, "ClockBounded", "Label", "%s bounds the clock's error to %s", status.Source, status.Bound)
 	case asked && node.Labels[v1alpha1.LabelClockBounded] == "true":
-		r.events.Eventf(node, nil, corev1.EventTypeWarning, "ClockUnbounded", "Label", "%s", clip(status.Reason))
+		r.events.Eventf(node, nil, corev1.EventTypeWarning, "ClockUnbounded", "Label", "%s", clip.Quote(status.Reason))
 	}
 	return nil
 }

@@ -164,6 +164,16 @@ func TestRefusedEvictionIsPlannedAnew(t *testing.T) {
 	f.expectCalls()
 }
 
+// By controller-runtime's own backoff, this many failures in a row would outlast the test's patience.
+func TestPassesGoOnThroughAnOutage(t *testing.T) {
+	f := readyCluster(t, "replicas: 1")
+	f.mu.Lock()
+	f.outages[f.cluster.Namespace] = 16
+	f.mu.Unlock()
+	f.change("paused: true")
+	f.awaitCondition(v1alpha1.ConditionProgressing, metav1.ConditionFalse, "Paused")
+}
+
 func TestDriftIsRepaired(t *testing.T) {
 	f := readyCluster(t, "networkPolicy: {enabled: true}")
 	ctx := t.Context()

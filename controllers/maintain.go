@@ -12,6 +12,7 @@ import (
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
 	"github.com/leaseguard/leaseguard/controllers/backup"
+	"github.com/leaseguard/leaseguard/controllers/internal/object"
 	"github.com/leaseguard/leaseguard/controllers/plan"
 	"github.com/leaseguard/leaseguard/controllers/resources"
 )
@@ -42,7 +43,7 @@ func (p *pass) keepNetworkPolicy(ctx context.Context) error {
 		want := resources.NetworkPolicy(c, p.options.Settings)
 		return ensure(ctx, p.kube, want, func(have *networkingv1.NetworkPolicy) { have.Spec = want.Spec })
 	}
-	have, err := find[networkingv1.NetworkPolicy](ctx, p, c.Namespace, c.Name)
+	have, err := object.Find[networkingv1.NetworkPolicy](ctx, p, c.Namespace, c.Name)
 	if have == nil || !metav1.IsControlledBy(have, c) {
 		return err
 	}

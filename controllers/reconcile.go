@@ -14,6 +14,7 @@ import (
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
 	"github.com/leaseguard/leaseguard/controllers/internal/certs"
+	"github.com/leaseguard/leaseguard/controllers/internal/object"
 	"github.com/leaseguard/leaseguard/controllers/plan"
 )
 
@@ -60,7 +61,7 @@ type pass struct {
 func (r *clusterReconciler) Reconcile(ctx context.Context, request reconcile.Request) (reconcile.Result, error) {
 	ctx, cancel := context.WithTimeout(ctx, passTimeout)
 	defer cancel()
-	cluster, err := find[v1alpha1.LeaseGuardCluster](ctx, r, request.Namespace, request.Name)
+	cluster, err := object.Find[v1alpha1.LeaseGuardCluster](ctx, r, request.Namespace, request.Name)
 	if err != nil {
 		return reconcile.Result{}, err
 	}

@@ -25,6 +25,7 @@ import (
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
 	"github.com/leaseguard/leaseguard/controllers/backup"
+	"github.com/leaseguard/leaseguard/controllers/internal/pace"
 	"github.com/leaseguard/leaseguard/controllers/metrics"
 	"github.com/leaseguard/leaseguard/controllers/resources"
 	"github.com/leaseguard/leaseguard/leaseguard/clock"
@@ -94,7 +95,7 @@ func setupClusters(ctx context.Context, mgr manager.Manager, r *clusterReconcile
 		return describeHost(e.ObjectOld.(*corev1.Node)) != describeHost(e.ObjectNew.(*corev1.Node))
 	}}
 	return builder.ControllerManagedBy(mgr).Named("cluster").
-		WithOptions(controller.Options{MaxConcurrentReconciles: workers}).
+		WithOptions(controller.Options{MaxConcurrentReconciles: workers, RateLimiter: pace.Retries(whileStuck)}).
 		For(&v1alpha1.LeaseGuardCluster{}, builder.WithPredicates(predicate.GenerationChangedPredicate{})).
 		Owns(&appsv1.StatefulSet{}).
 		Owns(&corev1.Service{}).

@@ -13,12 +13,10 @@ import (
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
 	"github.com/leaseguard/leaseguard/controllers/internal/certs"
+	"github.com/leaseguard/leaseguard/controllers/internal/clip"
 	"github.com/leaseguard/leaseguard/controllers/plan"
 	"github.com/leaseguard/leaseguard/node/admin"
 )
-
-// messageLimit is what an Event may hold.
-const messageLimit = 1024
 
 var roleNames = map[admin.Role]string{
 	admin.Role_ROLE_UNSPECIFIED: "Unknown",
@@ -64,7 +62,7 @@ func (p *pass) describe(ctx context.Context, health plan.Health) {
 		status.TLS = &v1alpha1.TLSStatus{NotAfter: metav1.NewTime(notAfter), Stage: stage, Rotation: rotation}
 	}
 	for _, condition := range append(health.Conditions, plan.ClockBounded(p.observed, p.calls, p.agentFault(ctx))) {
-		condition.ObservedGeneration, condition.Message = c.Generation, clipTo(condition.Message, messageLimit)
+		condition.ObservedGeneration, condition.Message = c.Generation, clip.Message(condition.Message)
 		meta.SetStatusCondition(&status.Conditions, condition)
 	}
 }
@@ -74,7 +72,7 @@ func (p *pass) describeMember(i int, problem string) v1alpha1.MemberStatus {
 	member := v1alpha1.MemberStatus{
 		Name: p.cluster.PodName(i), Host: m.Pod.Host.Name, Zone: m.Pod.Host.Zone,
 		Role: roleNames[m.Report.GetRole()], Ready: problem == "", Updated: m.Pod.Updated,
-		Version: clip(m.Report.GetVersion()), Problem: problem,
+		Version: clip.Quote(m.Report.GetVersion()), Problem: problem,
 	}
 	if m.Report == nil {
 		return member
@@ -92,7 +90,7 @@ func (p *pass) describeMember(i int, problem string) v1alpha1.MemberStatus {
 
 // describeClock changes what is shown only for a change that matters.
 func describeClock(clock *admin.Clock, shown v1alpha1.MemberClock, maxError time.Duration) v1alpha1.MemberClock {
-	described := v1alpha1.MemberClock{Source: clip(clock.GetSource())}
+	described := v1alpha1.MemberClock{Source: clip.Quote(clock.GetSource())}
 	if bound := clock.GetBound(); bound != nil {
 		var before time.Duration
 		if shown.Bound != nil {
@@ -101,7 +99,7 @@ func describeClock(clock *admin.Clock, shown v1alpha1.MemberClock, maxError time
 		described.Bound = &metav1.Duration{Duration: plan.ShownBound(bound.AsDuration(), before, maxError)}
 		return described
 	}
-	if described.Reason = clip(clock.GetReason()); wording(described.Reason) == wording(shown.Reason) {
+	if described.Reason = clip.Quote(clock.GetReason()); wording(described.Reason) == wording(shown.Reason) {
 		described.Reason = shown.Reason
 	}
 	return described
@@ -123,7 +121,7 @@ func (p *pass) recordHandoff(handoff *admin.Handoff) {
 		return
 	}
 	p.status.LastHandoff = &v1alpha1.Handoff{
-		From: clip(handoff.GetFrom()), To: clip(handoff.GetTo()), Reason: clip(handoff.GetReason()), Term: int64(handoff.GetTerm()),
+		From: clip.Quote(handoff.GetFrom()), To: clip.Quote(handoff.GetTo()), Reason: clip.Quote(handoff.GetReason()), Term: int64(handoff.GetTerm()),
 		Time:  metav1.NewTime(handoff.GetTime().AsTime()).Rfc3339Copy(),
 		Pause: metav1.Duration{Duration: handoff.GetPause().AsDuration().Round(10 * time.Microsecond)},
 	}

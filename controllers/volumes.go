@@ -9,14 +9,11 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"sigs.k8s.io/controller-runtime/pkg/client"
-	"sigs.k8s.io/controller-runtime/pkg/controller/controllerutil"
 
-	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/controllers/internal/clip"
+	"github.com/leaseguard/leaseguard/controllers/internal/object"
 	"github.com/leaseguard/leaseguard/controllers/plan"
 )
-
-// volumesFinalizer is on a cluster only while its spec asks for the volumes to be deleted with it.
-const volumesFinalizer = "leaseguard.io/delete-volumes"
 
 // hostReturn is how long a deleted host has to register again before a volume on it counts as lost.
 const hostReturn = 2 * time.Minute
@@ -32,7 +29,7 @@ func (p *pass) observeVolume(ctx context.Context, claim *corev1.PersistentVolume
 	case pod == nil || pod.Host.Name != "" || p.observed.Now.Sub(pod.Since) < hostReturn:
 		return plan.VolumeBound, nil
 	}
-	volume, err := find[corev1.PersistentVolume](ctx, p.live, "", claim.Spec.VolumeName)
+	volume, err := object.Find[corev1.PersistentVolume](ctx, p.live, "", claim.Spec.VolumeName)
 	if volume == nil {
 		return plan.VolumeBound, err
 	}
@@ -70,7 +67,7 @@ func (p *pass) growVolumes(ctx context.Context) error {
 	size := p.cluster.Spec.Storage.Size
 	cannot := func(claim *corev1.PersistentVolumeClaim, why string) {
 		p.faults = append(p.faults, plan.Fault{Reason: "VolumeCannotGrow", Minor: true, Message: fmt.Sprintf(
-			"%s cannot grow to %s; delete the claim to have the member rebuilt on a new volume: %s", claim.Name, &size, clip(why))})
+			"%s cannot grow to %s; delete the claim to have the member rebuilt on a new volume: %s", claim.Name, &size, clip.Quote(why))})
 	}
 	for i, claim := range p.claims {
 		if p.observed.Members[i].Volume != plan.VolumeBound {
@@ -95,49 +92,4 @@ func (p *pass) growVolumes(ctx context.Context) error {
 		}
 	}
 	return nil
-}
-
-func (p *pass) keepFinalizer(ctx context.Context) error {
-	return p.setFinalizer(ctx, p.cluster, p.cluster.Spec.Storage.WhenDeleted == v1alpha1.DeleteVolumes)
-}
-
-func (k kube) setFinalizer(ctx context.Context, cluster *v1alpha1.LeaseGuardCluster, wanted bool) error {
-	if controllerutil.ContainsFinalizer(cluster, volumesFinalizer) == wanted {
-		return nil
-	}
-	edited := cluster.DeepCopy()
-	if wanted {
-		controllerutil.AddFinalizer(edited, volumesFinalizer)
-	} else {
-		controllerutil.RemoveFinalizer(edited, volumesFinalizer)
-	}
-	if err := k.Patch(ctx, edited, client.MergeFromWithOptions(cluster, client.MergeFromWithOptimisticLock{})); err != nil {
-		return fmt.Errorf("setting the cluster's finalizers: %w", err)
-	}
-	cluster.ObjectMeta = edited.ObjectMeta
-	return nil
-}
-
-// finalize deletes a deleted cluster's volumes, if its spec still asks for that.
-func (k kube) finalize(ctx context.Context, cached *v1alpha1.LeaseGuardCluster) error {
-	if cached == nil || !controllerutil.ContainsFinalizer(cached, volumesFinalizer) {
-		return nil
-	}
-	// The claims are listed first: if the cluster is there afterwards, they are not those of a successor.
-	var claims corev1.PersistentVolumeClaimList
-	if err := k.live.List(ctx, &claims, client.InNamespace(cached.Namespace), client.MatchingLabels(cached.MemberSelector())); err != nil {
-		return err
-	}
-	cluster, err := find[v1alpha1.LeaseGuardCluster](ctx, k.live, cached.Namespace, cached.Name)
-	if cluster == nil || cluster.UID != cached.UID {
-		return err
-	}
-	if cluster.Spec.Storage.WhenDeleted == v1alpha1.DeleteVolumes {
-		for i := range claims.Items {
-			if err := k.deleteExactly(ctx, &claims.Items[i]); client.IgnoreNotFound(err) != nil {
-				return err
-			}
-		}
-	}
-	return client.IgnoreNotFound(k.setFinalizer(ctx, cluster, false))
 }

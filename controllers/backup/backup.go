@@ -18,6 +18,9 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/controllers/internal/clip"
+	"github.com/leaseguard/leaseguard/controllers/internal/object"
+	"github.com/leaseguard/leaseguard/controllers/resources"
 	"github.com/leaseguard/leaseguard/internal/transfer"
 )
 
@@ -65,7 +68,7 @@ func (r *backupReconciler) step(ctx context.Context, backup *v1alpha1.LeaseGuard
 	if backup.DeletionTimestamp != nil {
 		return r.finalize(ctx, backup)
 	}
-	if err := r.setFinalizer(ctx, backup, backup.Spec.DeletionPolicy == v1alpha1.BackupDelete); err != nil {
+	if err := object.SetFinalizer(ctx, r.client, backup, finalizer, backup.Spec.DeletionPolicy == v1alpha1.BackupDelete); err != nil {
 		return err
 	}
 	switch backup.Status.Phase {
@@ -94,7 +97,7 @@ func (r *backupReconciler) updateStatus(ctx context.Context, backup *v1alpha1.Le
 		if backup.Status.Phase == v1alpha1.BackupFailed {
 			kind = corev1.EventTypeWarning
 		}
-		r.events.Eventf(backup, nil, kind, "Backup"+string(backup.Status.Phase), "Backup", "%s", message(backup))
+		r.events.Eventf(backup, nil, kind, "Backup"+string(backup.Status.Phase), "Backup", "%s", clip.Message(message(backup)))
 	}
 	return nil
 }
@@ -136,7 +139,7 @@ func storageKey(backup *v1alpha1.LeaseGuardBackup) string {
 }
 
 func backupJobName(backup *v1alpha1.LeaseGuardBackup) string {
-	return jobName(transfer.Backup, owner("LeaseGuardBackup", backup))
+	return resources.JobName(transfer.Backup, backup.Name, backup.UID)
 }
 
 func (r *backupReconciler) follow(ctx context.Context, backup *v1alpha1.LeaseGuardBackup) error {
@@ -173,7 +176,7 @@ func (r *backupReconciler) start(ctx context.Context, backup *v1alpha1.LeaseGuar
 	} else if err != nil {
 		return err
 	}
-	err := r.client.Create(ctx, backupJob(backup, cluster, r.image))
+	err := r.client.Create(ctx, resources.BackupJob(backup, cluster, r.image))
 	if rejected(err) {
 		setPhase(backup, v1alpha1.BackupFailed, "JobRejected", err.Error())
 		return nil
@@ -186,9 +189,9 @@ func rejected(err error) bool { return apierrors.IsForbidden(err) || apierrors.I
 
 // tidy removes a completed backup's Job. A failed one stays, for its logs.
 func (r *backupReconciler) tidy(ctx context.Context, backup *v1alpha1.LeaseGuardBackup) error {
-	job := &batchv1.Job{}
-	if err := r.client.Get(ctx, client.ObjectKey{Namespace: backup.Namespace, Name: backupJobName(backup)}, job); err != nil {
-		return client.IgnoreNotFound(err)
+	job, err := object.Find[batchv1.Job](ctx, r.client, backup.Namespace, backupJobName(backup))
+	if job == nil {
+		return err
 	}
 	return r.remove(ctx, job)
 }

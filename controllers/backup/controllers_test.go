@@ -10,6 +10,7 @@ import (
 	"time"
 
 	corev1 "k8s.io/api/core/v1"
+	eventsv1 "k8s.io/api/events/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -109,6 +110,19 @@ func testBackupFailures(t *testing.T, w *world) {
 	if !w.exists(job) || job.DeletionTimestamp != nil || backup.Status.SHA256 != "" {
 		t.Errorf("the Job should stay and no checksum be recorded: %+v", backup.Status)
 	}
+
+	// The API server drops an Event that is longer than 1 KiB.
+	backup = w.newBackup("evicted", v1alpha1.LeaseGuardBackupSpec{Destination: s3})
+	job = w.nextJob(transfer.Backup)
+	w.addPod(job, corev1.PodStatus{Phase: corev1.PodFailed, Message: strings.Repeat("The node was low on memory. ", 50)})
+	w.endJob(job, false, metav1.Now())
+	w.until("an Event with the cause", func() bool {
+		var events eventsv1.EventList
+		must(t, w.List(t.Context(), &events, client.InNamespace(w.namespace)))
+		return slices.ContainsFunc(events.Items, func(e eventsv1.Event) bool {
+			return e.Regarding.Name == backup.Name && strings.Contains(e.Note, "low on memory")
+		})
+	})
 
 	backup = w.newBackup("stuck", v1alpha1.LeaseGuardBackupSpec{Destination: new(onVolume())})
 	w.addPod(w.nextJob(transfer.Backup), corev1.PodStatus{Conditions: []corev1.PodCondition{

@@ -12,6 +12,9 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/controller/controllerutil"
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/controllers/internal/clip"
+	"github.com/leaseguard/leaseguard/controllers/internal/object"
+	"github.com/leaseguard/leaseguard/controllers/resources"
 	"github.com/leaseguard/leaseguard/internal/transfer"
 )
 
@@ -19,33 +22,20 @@ import (
 // without an operator.
 const finalizer = "leaseguard.io/delete-stored-data"
 
-func (r *backupReconciler) setFinalizer(ctx context.Context, backup *v1alpha1.LeaseGuardBackup, wanted bool) error {
-	if controllerutil.ContainsFinalizer(backup, finalizer) == wanted {
-		return nil
-	}
-	patch := client.MergeFromWithOptions(backup.DeepCopy(), client.MergeFromWithOptimisticLock{})
-	if wanted {
-		controllerutil.AddFinalizer(backup, finalizer)
-	} else {
-		controllerutil.RemoveFinalizer(backup, finalizer)
-	}
-	return r.client.Patch(ctx, backup, patch)
-}
-
 // finalize lets a deleted backup go once its data has, and says meanwhile what holds it.
 func (r *backupReconciler) finalize(ctx context.Context, backup *v1alpha1.LeaseGuardBackup) error {
 	if !controllerutil.ContainsFinalizer(backup, finalizer) {
 		return nil
 	}
 	if backup.Spec.DeletionPolicy != v1alpha1.BackupDelete || backup.Status.Location == nil {
-		return r.setFinalizer(ctx, backup, false)
+		return object.SetFinalizer(ctx, r.client, backup, finalizer, false)
 	}
 	holdup, err := r.deleteData(ctx, backup)
 	if err != nil {
 		return err
 	}
 	if holdup == "" {
-		return r.setFinalizer(ctx, backup, false)
+		return object.SetFinalizer(ctx, r.client, backup, finalizer, false)
 	}
 	deleting := metav1.Condition{Type: v1alpha1.BackupConditionDeleting, Status: metav1.ConditionTrue, Reason: "DeletingData", Message: holdup}
 	if !meta.SetStatusCondition(&backup.Status.Conditions, deleting) {
@@ -56,7 +46,7 @@ func (r *backupReconciler) finalize(ctx context.Context, backup *v1alpha1.LeaseG
 
 // deleteData takes the next step. It returns what is still awaited, or nothing if the backup may go.
 func (r *backupReconciler) deleteData(ctx context.Context, backup *v1alpha1.LeaseGuardBackup) (holdup string, err error) {
-	job, err := r.find(ctx, backup.Namespace, jobName(transfer.Delete, owner("LeaseGuardBackup", backup)))
+	job, err := r.find(ctx, backup.Namespace, resources.JobName(transfer.Delete, backup.Name, backup.UID))
 	if err != nil {
 		return "", err
 	}
@@ -99,7 +89,7 @@ func (r *backupReconciler) startDeleting(ctx context.Context, backup *v1alpha1.L
 			cluster = &other
 		}
 	}
-	job := deleteJob(backup, cluster, r.image)
+	job := resources.DeleteJob(backup, cluster, r.image)
 	switch err := r.client.Create(ctx, job); {
 	case apierrors.HasStatusCause(err, corev1.NamespaceTerminatingCause):
 		r.abandon(backup, "its namespace is being deleted")
@@ -120,5 +110,6 @@ func restoring(cluster *v1alpha1.LeaseGuardCluster, backup *v1alpha1.LeaseGuardB
 }
 
 func (r *backupReconciler) abandon(backup *v1alpha1.LeaseGuardBackup, cause string) {
-	r.events.Eventf(backup, nil, corev1.EventTypeWarning, "DataNotDeleted", "Delete", "Anything stored as %s stays: %s", backup.Status.Location.Key, cause)
+	note := fmt.Sprintf("Anything stored as %s stays: %s", backup.Status.Location.Key, cause)
+	r.events.Eventf(backup, nil, corev1.EventTypeWarning, "DataNotDeleted", "Delete", "%s", clip.Message(note))
 }

@@ -12,6 +12,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
+	"github.com/leaseguard/leaseguard/controllers/resources"
 	"github.com/leaseguard/leaseguard/internal/transfer"
 )
 
@@ -52,7 +53,7 @@ func ended(result transfer.Result) corev1.PodStatus {
 	if result.Error != "" {
 		phase, state.ExitCode = corev1.PodFailed, 1
 	}
-	return corev1.PodStatus{Phase: phase, ContainerStatuses: []corev1.ContainerStatus{{Name: containerName, State: corev1.ContainerState{Terminated: state}}}}
+	return corev1.PodStatus{Phase: phase, ContainerStatuses: []corev1.ContainerStatus{{Name: resources.TransferContainer, State: corev1.ContainerState{Terminated: state}}}}
 }
 
 func (w *world) endJob(job *batchv1.Job, succeeded bool, at metav1.Time) {

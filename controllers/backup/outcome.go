@@ -2,50 +2,15 @@ package backup
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"slices"
 
 	batchv1 "k8s.io/api/batch/v1"
 	corev1 "k8s.io/api/core/v1"
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
+	"github.com/leaseguard/leaseguard/controllers/resources"
 	"github.com/leaseguard/leaseguard/internal/transfer"
 )
-
-// jobs reaches Jobs and their pods. It reads them past the cache: few run at a time, and a stale
-// answer could run one twice.
-type jobs struct {
-	client client.Client
-	live   client.Reader
-}
-
-// find returns nil if there is no such Job.
-func (j jobs) find(ctx context.Context, namespace, name string) (*batchv1.Job, error) {
-	job := &batchv1.Job{}
-	err := j.live.Get(ctx, client.ObjectKey{Namespace: namespace, Name: name}, job)
-	if apierrors.IsNotFound(err) {
-		return nil, nil
-	}
-	return job, err
-}
-
-// remove deletes a Job, which remains until its pods have stopped.
-func (j jobs) remove(ctx context.Context, job *batchv1.Job) error {
-	if job.DeletionTimestamp != nil {
-		return nil
-	}
-	return client.IgnoreNotFound(j.client.Delete(ctx, job,
-		client.PropagationPolicy(metav1.DeletePropagationForeground), client.Preconditions{UID: &job.UID}))
-}
-
-func (j jobs) outcome(ctx context.Context, job *batchv1.Job) (outcome, error) {
-	var pods corev1.PodList
-	err := j.live.List(ctx, &pods, client.InNamespace(job.Namespace), client.MatchingLabels{batchv1.ControllerUidLabel: string(job.UID)})
-	return judge(job, pods.Items), err
-}
 
 // outcome is what has become of a Job so far.
 type outcome struct {
@@ -104,7 +69,7 @@ func (o outcome) describe(job string) string {
 
 func termination(pod *corev1.Pod) corev1.ContainerStateTerminated {
 	for _, container := range pod.Status.ContainerStatuses {
-		if container.Name == containerName && container.State.Terminated != nil {
+		if container.Name == resources.TransferContainer && container.State.Terminated != nil {
 			return *container.State.Terminated
 		}
 	}

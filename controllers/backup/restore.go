@@ -11,6 +11,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/controllers/resources"
 )
 
 // seedGrace is how long after a Job's success a report of an unseeded member may still be an old one.
@@ -43,7 +44,7 @@ func Restore(ctx context.Context, c client.Client, live client.Reader, cluster *
 	if from == nil {
 		return progress, err
 	}
-	j, wanted := jobs{client: c, live: live}, restoreJob(cluster, *from, image)
+	j, wanted := jobs{client: c, live: live}, resources.RestoreJob(cluster, from.location, from.sha256, image)
 	job, err := j.find(ctx, wanted.Namespace, wanted.Name)
 	switch {
 	case err != nil:
@@ -98,7 +99,7 @@ func findSource(ctx context.Context, c client.Reader, cluster *v1alpha1.LeaseGua
 func sameTask(job, wanted *batchv1.Job) bool {
 	have, want := job.Spec.Template.Spec, wanted.Spec.Template.Spec
 	for _, container := range have.Containers {
-		if container.Name == containerName {
+		if container.Name == resources.TransferContainer {
 			return equality.Semantic.DeepEqual(want.Containers[0].Args, container.Args) && equality.Semantic.DeepDerivative(want.Volumes, have.Volumes)
 		}
 	}

@@ -1,4 +1,6 @@
 // Package backup takes, schedules, prunes and restores backups. The data moves in Jobs.
+//
+// It is part of the operator, and not an API: it may change in any release.
 package backup
 
 import (
@@ -10,12 +12,14 @@ import (
 	batchv1 "k8s.io/api/batch/v1"
 	"sigs.k8s.io/controller-runtime/pkg/builder"
 	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/controller"
 	"sigs.k8s.io/controller-runtime/pkg/handler"
 	"sigs.k8s.io/controller-runtime/pkg/manager"
 	"sigs.k8s.io/controller-runtime/pkg/metrics"
 	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/controllers/internal/pace"
 )
 
 // +kubebuilder:rbac:groups=leaseguard.io,resources=leaseguardbackups,verbs=get;list;watch;create;patch;delete
@@ -45,11 +49,13 @@ func Setup(mgr manager.Manager, image string) error {
 	return errors.Join(
 		metrics.Registry.Register(collector),
 		builder.ControllerManagedBy(mgr).Named("backup").
+			WithOptions(controller.Options{RateLimiter: pace.Retries(time.Minute)}).
 			For(&v1alpha1.LeaseGuardBackup{}).
 			Owns(&batchv1.Job{}).
 			Watches(&v1alpha1.LeaseGuardCluster{}, handler.EnqueueRequestsFromMapFunc(backups.waitingFor)).
 			Complete(backups),
 		builder.ControllerManagedBy(mgr).Named("backup-schedule").
+			WithOptions(controller.Options{RateLimiter: pace.Retries(time.Minute)}).
 			For(&v1alpha1.LeaseGuardCluster{}).
 			Watches(&v1alpha1.LeaseGuardBackup{}, handler.EnqueueRequestsFromMapFunc(clusterOf)).
 			Complete(schedules),

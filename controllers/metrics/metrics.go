@@ -1,4 +1,6 @@
 // Package metrics exports the clusters' status. Members cannot: one without a pod reports nothing.
+//
+// It is part of the operator, and not an API: it may change in any release.
 package metrics
 
 import (

@@ -2,6 +2,8 @@
 //
 // It keeps no memory, reads no clock and does no I/O. All that a later step must know of an
 // earlier one is in the cluster or its status, so the operator may die after any step.
+//
+// It is part of the operator, and not an API: it may change in any release.
 package plan
 
 import (

@@ -15,8 +15,6 @@ import (
 // AgentName names the clock agent's DaemonSet.
 const AgentName = "leaseguard-clock-agent"
 
-const labelName = "app.kubernetes.io/name"
-
 // AgentSettings are the chart's clockAgent values.
 type AgentSettings struct {
 	Enabled bool `json:"enabled"`

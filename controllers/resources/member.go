@@ -32,14 +32,11 @@ func memberTemplate(c *v1alpha1.LeaseGuardCluster, settings Settings) corev1.Pod
 	maps.Copy(labels, custom.Metadata.Labels)
 	maps.Copy(labels, c.ObjectLabels(v1alpha1.ComponentMember))
 	delete(labels, v1alpha1.LabelRole)
-	security := restrictedPod()
-	security.FSGroup = new(user)
-	security.FSGroupChangePolicy = new(corev1.FSGroupChangeOnRootMismatch)
 	template := corev1.PodTemplateSpec{
 		ObjectMeta: metav1.ObjectMeta{Labels: labels, Annotations: maps.Clone(custom.Metadata.Annotations)},
 		Spec: corev1.PodSpec{
 			Containers:                    []corev1.Container{memberContainer(c, settings)},
-			SecurityContext:               security,
+			SecurityContext:               restrictedWriter(),
 			AutomountServiceAccountToken:  new(false),
 			EnableServiceLinks:            new(false),
 			TerminationGracePeriodSeconds: new(int64(gracePeriodSeconds)),

@@ -20,7 +20,7 @@ func NetworkPolicy(c *v1alpha1.LeaseGuardCluster, settings Settings) *networking
 			NamespaceSelector: matching(map[string]string{corev1.LabelMetadataName: settings.Namespace}),
 			PodSelector:       matching(map[string]string{labelName: "leaseguard", v1alpha1.LabelComponent: "operator"}),
 		},
-		{PodSelector: matching(map[string]string{"leaseguard.io/transfer-for": c.Name})},
+		{PodSelector: matching(map[string]string{labelTransferFor: c.Name})},
 	}
 	clients = append(clients, c.Spec.NetworkPolicy.Clients...)
 	if len(c.Spec.NetworkPolicy.Clients) == 0 {

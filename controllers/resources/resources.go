@@ -1,4 +1,6 @@
 // Package resources turns a cluster's spec into Kubernetes objects. It does no I/O.
+//
+// It is part of the operator, and not an API: it may change in any release.
 package resources
 
 import (
@@ -15,6 +17,8 @@ import (
 // AnnotationHash holds a digest of what the operator last asked an object or a pod template to be.
 const AnnotationHash = "leaseguard.io/hash"
 
+const labelName = "app.kubernetes.io/name"
+
 // user is the image's unprivileged user and group.
 const user int64 = 65532
 
@@ -29,11 +33,12 @@ type Settings struct {
 	Agent         AgentSettings
 }
 
-// Owner is the reference that ties an object's life to the cluster's.
-func Owner(c *v1alpha1.LeaseGuardCluster) metav1.OwnerReference {
+// owner ties an object's life to another's. It does not block that one's deletion: under foreground deletion
+// the garbage collector would otherwise remove each Job that is made to delete the stored data.
+func owner(kind string, object metav1.Object) metav1.OwnerReference {
 	return metav1.OwnerReference{
-		APIVersion: v1alpha1.GroupVersion.String(), Kind: "LeaseGuardCluster",
-		Name: c.Name, UID: c.UID, Controller: new(true),
+		APIVersion: v1alpha1.GroupVersion.String(), Kind: kind,
+		Name: object.GetName(), UID: object.GetUID(), Controller: new(true),
 	}
 }
 
@@ -41,7 +46,7 @@ func meta(c *v1alpha1.LeaseGuardCluster, name string) metav1.ObjectMeta {
 	return metav1.ObjectMeta{
 		Name: name, Namespace: c.Namespace,
 		Labels:          c.ObjectLabels(v1alpha1.ComponentMember),
-		OwnerReferences: []metav1.OwnerReference{Owner(c)},
+		OwnerReferences: []metav1.OwnerReference{owner("LeaseGuardCluster", c)},
 	}
 }
 
@@ -69,6 +74,13 @@ func restrictedPod() *corev1.PodSecurityContext {
 		RunAsNonRoot: new(true), RunAsUser: new(user), RunAsGroup: new(user),
 		SeccompProfile: &corev1.SeccompProfile{Type: corev1.SeccompProfileTypeRuntimeDefault},
 	}
+}
+
+// restrictedWriter is restrictedPod for a pod that writes to a volume.
+func restrictedWriter() *corev1.PodSecurityContext {
+	security := restrictedPod()
+	security.FSGroup, security.FSGroupChangePolicy = new(user), new(corev1.FSGroupChangeOnRootMismatch)
+	return security
 }
 
 func restrictedContainer() *corev1.SecurityContext {

@@ -1,4 +1,4 @@
-package backup
+package resources
 
 import (
 	"crypto/sha256"
@@ -13,16 +13,18 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/api/resource"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
 	"github.com/leaseguard/leaseguard/internal/transfer"
 )
 
+// TransferContainer names the container in a Job's pod.
+const TransferContainer = "transfer"
+
 const (
 	// labelTransferFor holds the cluster's name. Its NetworkPolicy admits pods by this label.
 	labelTransferFor = "leaseguard.io/transfer-for"
-	containerName    = "transfer"
-	imageUser        = 65532
 
 	transferDeadline = 2 * time.Hour
 	deleteDeadline   = 10 * time.Minute
@@ -30,8 +32,8 @@ const (
 	retryAfter = 15 * time.Minute
 )
 
-// backupJob streams a backup from the cluster to status.location.
-func backupJob(backup *v1alpha1.LeaseGuardBackup, cluster *v1alpha1.LeaseGuardCluster, image string) *batchv1.Job {
+// BackupJob streams a backup from the cluster to status.location.
+func BackupJob(backup *v1alpha1.LeaseGuardBackup, cluster *v1alpha1.LeaseGuardCluster, image string) *batchv1.Job {
 	b := newJobBuilder(transfer.Backup, owner("LeaseGuardBackup", backup), cluster)
 	b.task.WithoutQuorum = backup.Spec.WithoutQuorum
 	b.useStorage(*backup.Status.Location)
@@ -39,8 +41,8 @@ func backupJob(backup *v1alpha1.LeaseGuardBackup, cluster *v1alpha1.LeaseGuardCl
 	return b.build(image, batchv1.JobSpec{BackoffLimit: new(int32(2)), ActiveDeadlineSeconds: new(int64(transferDeadline.Seconds()))})
 }
 
-// deleteJob deletes a backup's stored data. The cluster need not exist.
-func deleteJob(backup *v1alpha1.LeaseGuardBackup, cluster *v1alpha1.LeaseGuardCluster, image string) *batchv1.Job {
+// DeleteJob deletes a backup's stored data. The cluster need not exist.
+func DeleteJob(backup *v1alpha1.LeaseGuardBackup, cluster *v1alpha1.LeaseGuardCluster, image string) *batchv1.Job {
 	b := newJobBuilder(transfer.Delete, owner("LeaseGuardBackup", backup), cluster)
 	b.useStorage(*backup.Status.Location)
 	return b.build(image, batchv1.JobSpec{
@@ -50,11 +52,11 @@ func deleteJob(backup *v1alpha1.LeaseGuardBackup, cluster *v1alpha1.LeaseGuardCl
 	})
 }
 
-// restoreJob seeds the cluster's first member. A refused backup fails it at once.
-func restoreJob(cluster *v1alpha1.LeaseGuardCluster, from source, image string) *batchv1.Job {
+// RestoreJob seeds the cluster's first member. A refused backup fails it at once. checksum may be empty.
+func RestoreJob(cluster *v1alpha1.LeaseGuardCluster, from v1alpha1.BackupLocation, checksum, image string) *batchv1.Job {
 	b := newJobBuilder(transfer.Restore, owner("LeaseGuardCluster", cluster), cluster)
-	b.task.SHA256 = from.sha256
-	b.useStorage(from.location)
+	b.task.SHA256 = checksum
+	b.useStorage(from)
 	b.useMembers(1)
 	return b.build(image, batchv1.JobSpec{
 		BackoffLimit:            new(int32(5)),
@@ -70,19 +72,10 @@ func restoreJob(cluster *v1alpha1.LeaseGuardCluster, from source, image string) 
 	})
 }
 
-// owner does not block its owner's deletion: under foreground deletion the garbage collector
-// would otherwise remove each Job that is made to delete the stored data.
-func owner(kind string, object metav1.Object) metav1.OwnerReference {
-	return metav1.OwnerReference{
-		APIVersion: v1alpha1.GroupVersion.String(), Kind: kind,
-		Name: object.GetName(), UID: object.GetUID(), Controller: new(true),
-	}
-}
-
-// jobName fits a label's 63 characters, and differs for a new owner with an old name.
-func jobName(verb transfer.Verb, owner metav1.OwnerReference) string {
-	name := strings.ReplaceAll(owner.Name[:min(len(owner.Name), 46)], ".", "-")
-	return fmt.Sprintf("%s-%s-%.4x", name, verb, sha256.Sum256([]byte(owner.UID)))
+// JobName fits a label's 63 characters, and differs for a new owner with an old name.
+func JobName(verb transfer.Verb, owner string, uid types.UID) string {
+	name := strings.ReplaceAll(owner[:min(len(owner), 46)], ".", "-")
+	return fmt.Sprintf("%s-%s-%.4x", name, verb, sha256.Sum256([]byte(uid)))
 }
 
 type jobBuilder struct {
@@ -133,10 +126,10 @@ func (b *jobBuilder) useMembers(count int) {
 
 func (b *jobBuilder) build(image string, spec batchv1.JobSpec) *batchv1.Job {
 	labels := map[string]string{
-		"app.kubernetes.io/name": "leaseguard",
-		v1alpha1.LabelManagedBy:  v1alpha1.ManagedBy,
-		v1alpha1.LabelComponent:  "transfer",
-		labelTransferFor:         b.cluster.Name,
+		labelName:               "leaseguard",
+		v1alpha1.LabelManagedBy: v1alpha1.ManagedBy,
+		v1alpha1.LabelComponent: "transfer",
+		labelTransferFor:        b.cluster.Name,
 	}
 	// Two pods must never write the same key at once.
 	spec.PodReplacementPolicy = new(batchv1.Failed)
@@ -148,21 +141,14 @@ func (b *jobBuilder) build(image string, spec batchv1.JobSpec) *batchv1.Job {
 			EnableServiceLinks:           new(false),
 			ImagePullSecrets:             b.cluster.Spec.PodTemplate.ImagePullSecrets,
 			Tolerations:                  b.cluster.Spec.PodTemplate.Tolerations,
-			SecurityContext: &corev1.PodSecurityContext{
-				RunAsNonRoot:        new(true),
-				RunAsUser:           new(int64(imageUser)),
-				RunAsGroup:          new(int64(imageUser)),
-				FSGroup:             new(int64(imageUser)),
-				FSGroupChangePolicy: new(corev1.FSGroupChangeOnRootMismatch),
-				SeccompProfile:      &corev1.SeccompProfile{Type: corev1.SeccompProfileTypeRuntimeDefault},
-			},
-			Volumes:    b.volumes,
-			Containers: []corev1.Container{b.container(image)},
+			SecurityContext:              restrictedWriter(),
+			Volumes:                      b.volumes,
+			Containers:                   []corev1.Container{b.container(image)},
 		},
 	}
 	return &batchv1.Job{
 		ObjectMeta: metav1.ObjectMeta{
-			Name: jobName(b.task.Verb, b.owner), Namespace: b.cluster.Namespace,
+			Name: JobName(b.task.Verb, b.owner.Name, b.owner.UID), Namespace: b.cluster.Namespace,
 			Labels: labels, OwnerReferences: []metav1.OwnerReference{b.owner},
 		},
 		Spec: spec,
@@ -171,7 +157,7 @@ func (b *jobBuilder) build(image string, spec batchv1.JobSpec) *batchv1.Job {
 
 func (b *jobBuilder) container(image string) corev1.Container {
 	return corev1.Container{
-		Name:                     containerName,
+		Name:                     TransferContainer,
 		Image:                    image,
 		ImagePullPolicy:          b.cluster.Spec.PodTemplate.ImagePullPolicy,
 		Command:                  []string{"/leaseguard-operator", "transfer"},
@@ -182,10 +168,6 @@ func (b *jobBuilder) container(image string) corev1.Container {
 			Requests: corev1.ResourceList{corev1.ResourceCPU: resource.MustParse("50m"), corev1.ResourceMemory: resource.MustParse("64Mi")},
 			Limits:   corev1.ResourceList{corev1.ResourceMemory: resource.MustParse("256Mi")},
 		},
-		SecurityContext: &corev1.SecurityContext{
-			AllowPrivilegeEscalation: new(false),
-			ReadOnlyRootFilesystem:   new(true),
-			Capabilities:             &corev1.Capabilities{Drop: []corev1.Capability{"ALL"}},
-		},
+		SecurityContext: restrictedContainer(),
 	}
 }

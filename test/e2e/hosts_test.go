@@ -17,6 +17,7 @@ func TestDrain(t *testing.T) {
 	uncordon := func() {
 		_, err := kind.Kubectl(context.Background(), append([]string{"uncordon"}, kind.Workers()...)...)
 		must(t, err)
+		must(t, kind.AwaitWorkers(context.Background()))
 	}
 	t.Cleanup(uncordon)
 	drain := func(host, timeout string) error {
@@ -56,7 +57,10 @@ func TestKilledHost(t *testing.T) {
 	load := s.startLoad()
 	before := s.ready()
 	host := member(before, before.Leader).Host
-	t.Cleanup(func() { docker(t, "start", host) })
+	t.Cleanup(func() {
+		docker(t, "start", host)
+		must(t, kind.AwaitWorkers(context.Background()))
+	})
 
 	docker(t, "kill", host)
 	s.await("a new leader", func(now *status) bool { return now.Leader != "" && now.Leader != before.Leader })

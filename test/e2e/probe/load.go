@@ -9,6 +9,9 @@ import (
 	"sync"
 	"time"
 
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"golang.org/x/sync/errgroup"
+
 	"github.com/leaseguard/leaseguard/test/history"
 )
 
@@ -29,6 +32,7 @@ func load(address, prefix string) error {
 	}
 	recorder := history.NewRecorder(prefix, groups)
 	var all []*history.Client
+	var reaching errgroup.Group
 	for range clients {
 		client, err := connect(address, config)
 		if err != nil {
@@ -36,6 +40,10 @@ func load(address, prefix string) error {
 		}
 		defer client.Close()
 		all = append(all, recorder.Client(client))
+		reaching.Go(func() error { return reach(client, prefix) })
+	}
+	if err := reaching.Wait(); err != nil {
+		return err
 	}
 	ctx, stop := context.WithTimeout(context.Background(), longestLoad)
 	defer stop()
@@ -46,6 +54,15 @@ func load(address, prefix string) error {
 	done := make(chan error, 1)
 	go func() { done <- drive(ctx, all) }()
 	return report(recorder, done)
+}
+
+// reach waits for a client's first connection. A new store is ready some time before DNS and the proxy
+// know of its Service, and a request that fails for that reason says nothing about the store.
+func reach(client *clientv3.Client, key string) error {
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
+	defer cancel()
+	_, err := client.Get(ctx, key, clientv3.WithSerializable())
+	return err
 }
 
 func drive(ctx context.Context, all []*history.Client) error {

@@ -65,8 +65,8 @@ func (l *Load) collect(stdout io.Reader) error {
 	return nil
 }
 
-// Summary counts the requests so far.
-func (l *Load) Summary() history.Summary {
+// summary counts the requests so far.
+func (l *Load) summary() history.Summary {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return history.Summarize(l.ops)
@@ -76,9 +76,9 @@ func (l *Load) Summary() history.Summary {
 func (l *Load) AwaitProgress(ctx context.Context) error {
 	// More than the probe can hold back between two reports.
 	const many = 25
-	before := l.Summary()
+	before := l.summary()
 	return Eventually(ctx, func() error {
-		if now := l.Summary(); now.Reads < before.Reads+many || now.Writes < before.Writes+many {
+		if now := l.summary(); now.Reads < before.Reads+many || now.Writes < before.Writes+many {
 			return fmt.Errorf("the load has stalled: %v", now)
 		}
 		return nil

@@ -2,6 +2,8 @@
 //
 // The host has no route to pod or Service addresses. It talks only to Docker and the API server;
 // etcd clients run in the probe's pod.
+//
+// It is not an API: it may change in any release.
 package rig
 
 import (
@@ -11,6 +13,7 @@ import (
 	"io"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/go-logr/logr"
@@ -48,7 +51,7 @@ func Up(ctx context.Context, name string, progress io.Writer) (*Rig, error) {
 	if err := both.Wait(); err != nil {
 		return nil, err
 	}
-	for _, step := range []func(context.Context) error{r.connect, r.loadImages, r.installChart, r.startProbe} {
+	for _, step := range []func(context.Context) error{r.connect, r.loadImages, r.installChart, r.startProbe, r.AwaitWorkers} {
 		if err := step(ctx); err != nil {
 			return nil, err
 		}
@@ -68,6 +71,25 @@ func (r *Rig) ControlPlane() string { return r.name + "-control-plane" }
 // Workers names the hosts that run members.
 func (r *Rig) Workers() []string {
 	return []string{r.name + "-worker", r.name + "-worker2", r.name + "-worker3"}
+}
+
+// AwaitWorkers waits until every worker takes pods. Until then, a new store's members would share hosts.
+func (r *Rig) AwaitWorkers(ctx context.Context) error {
+	return Eventually(ctx, func() error {
+		for _, name := range r.Workers() {
+			var node corev1.Node
+			if err := r.Client.Get(ctx, client.ObjectKey{Name: name}, &node); err != nil {
+				return err
+			}
+			ready := slices.ContainsFunc(node.Status.Conditions, func(c corev1.NodeCondition) bool {
+				return c.Type == corev1.NodeReady && c.Status == corev1.ConditionTrue
+			})
+			if !ready || len(node.Spec.Taints) > 0 {
+				return fmt.Errorf("%s takes no pods: ready is %t, and its taints are %v", name, ready, node.Spec.Taints)
+			}
+		}
+		return nil
+	})
 }
 
 func (r *Rig) say(format string, args ...any) { fmt.Fprintf(r.progress, format+"\n", args...) }

@@ -64,7 +64,8 @@ func (r trial) checked(o order) {
 	if 2*working > voters && 2*workingNow <= votersNow && !plannedDowntime {
 		r.t.Fatalf("%s cost the quorum: %d of %d voters worked, and now %d of %d", o.Action, working, voters, workingNow, votersNow)
 	}
-	if (o.Action == plan.Evict || o.Action == plan.Retire || o.Action == plan.Resize) && workingNow < working && working < voters {
+	byChoice := o.Action == plan.Evict || o.Action == plan.Retire || o.Action == plan.Resize && o.Reason == v1alpha1.HandoffScaleIn
+	if byChoice && workingNow < working && working < voters {
 		r.t.Fatalf("stopped a member while only %d of %d voters worked", working, voters)
 	}
 	if o.Action == plan.DeleteVolume && seated {

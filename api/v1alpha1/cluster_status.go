@@ -20,6 +20,7 @@ const (
 
 // ClusterStatus is the cluster as last observed. It holds nothing that changes with traffic.
 type ClusterStatus struct {
+	// ObservedGeneration is the generation of the spec that this status describes.
 	ObservedGeneration int64 `json:"observedGeneration,omitempty"`
 
 	// ClusterID is 16 hex digits. Once it is set, the operator never forms the cluster again.
@@ -27,7 +28,8 @@ type ClusterStatus struct {
 
 	// Leader is the name of the leader's pod.
 	Leader string `json:"leader,omitempty"`
-	Term   int64  `json:"term,omitempty"`
+	// Term is the leader's Raft term.
+	Term int64 `json:"term,omitempty"`
 
 	// Replicas counts the pods.
 	// +optional
@@ -41,6 +43,7 @@ type ClusterStatus struct {
 	// Selector matches the members' pods.
 	Selector string `json:"selector,omitempty"`
 
+	// Members describes each member.
 	// +listType=map
 	// +listMapKey=name
 	Members []MemberStatus `json:"members,omitempty"`
@@ -57,6 +60,7 @@ type ClusterStatus struct {
 	// TLS describes the certificates.
 	TLS *TLSStatus `json:"tls,omitempty"`
 
+	// Conditions holds Ready, Available, Progressing, Degraded, FaultTolerant and ClockBounded.
 	// +listType=map
 	// +listMapKey=type
 	Conditions []metav1.Condition `json:"conditions,omitempty"`
@@ -67,16 +71,22 @@ type MemberStatus struct {
 	// Name is its pod's.
 	Name string `json:"name"`
 	// ID is 16 hex digits.
-	ID   string `json:"id,omitempty"`
+	ID string `json:"id,omitempty"`
+	// Host is the Node that runs its pod.
 	Host string `json:"host,omitempty"`
+	// Zone is its host's topology.kubernetes.io/zone label.
 	Zone string `json:"zone,omitempty"`
 	// Role is Leader, Follower, Candidate, Learner, Empty, Unlisted or Unknown.
-	Role    string `json:"role"`
-	Ready   bool   `json:"ready"`
-	Updated bool   `json:"updated"`
+	Role string `json:"role"`
+	// Ready means that it is a caught-up voter.
+	Ready bool `json:"ready"`
+	// Updated means that its pod runs the present spec.
+	Updated bool `json:"updated"`
+	// Version is the release that it runs.
 	Version string `json:"version,omitempty"`
 	// Problem says why it is not ready.
 	Problem string `json:"problem,omitempty"`
+	// Clock describes its clock.
 	// +optional
 	Clock MemberClock `json:"clock,omitzero"`
 }
@@ -86,6 +96,7 @@ type MemberClock struct {
 	// Source is chrony, ptp or clockbound.
 	Source string `json:"source,omitempty"`
 	// Bound is the clock's error bound, rounded up coarsely so that it seldom changes.
+	// +kubebuilder:validation:XValidation:rule="string(duration(self)) != ''",message="must be a duration"
 	Bound *metav1.Duration `json:"bound,omitempty"`
 	// Reason says why there is no bound.
 	Reason string `json:"reason,omitempty"`
@@ -104,11 +115,17 @@ const (
 
 // Handoff is a planned change of leader.
 type Handoff struct {
-	From   string      `json:"from"`
-	To     string      `json:"to"`
-	Reason string      `json:"reason"`
-	Time   metav1.Time `json:"time"`
+	// From is the old leader's pod.
+	From string `json:"from"`
+	// To is the new leader's pod.
+	To string `json:"to"`
+	// Reason is Upgrade, HostRemoval, Clock, PreferredZone, Requested, ScaleIn or Repair,
+	// or the member's own if it handed off by itself.
+	Reason string `json:"reason"`
+	// Time is when it happened.
+	Time metav1.Time `json:"time"`
 	// Pause is how long requests were held.
+	// +kubebuilder:validation:XValidation:rule="string(duration(self)) != ''",message="must be a duration"
 	Pause metav1.Duration `json:"pause"`
 	// Term is the new leader's.
 	Term int64 `json:"term,omitempty"`
@@ -127,11 +144,13 @@ const (
 
 // RequestStatus is the progress of the request with the given ID.
 type RequestStatus struct {
+	// ID is the request's.
 	ID string `json:"id"`
 	// Phase is Accepted, Rebuilding (recovery only), Completed or Refused.
 	Phase RequestPhase `json:"phase"`
 	// Member is the pod that was chosen: the next leader, or the survivor.
-	Member  string `json:"member,omitempty"`
+	Member string `json:"member,omitempty"`
+	// Message explains the phase.
 	Message string `json:"message,omitempty"`
 }
 

@@ -28,6 +28,7 @@ type LeaseGuardCluster struct {
 	metav1.TypeMeta   `json:",inline"`
 	metav1.ObjectMeta `json:"metadata,omitempty"`
 
+	// Spec is the cluster that is wanted. Every field is optional.
 	// +optional
 	// +kubebuilder:default={}
 	Spec ClusterSpec `json:"spec,omitzero"`
@@ -68,15 +69,16 @@ type ClusterSpec struct {
 	// +kubebuilder:default={}
 	Storage StorageSpec `json:"storage,omitzero"`
 
-	// Quota is the size of the store beyond which writes are refused. The default follows the memory limit.
-	// +kubebuilder:validation:XValidation:rule="type(self) == string ? quantity(self).compareTo(quantity('1Mi')) >= 0 && quantity(self).compareTo(quantity('1Ti')) <= 0 : self >= 1048576 && self <= 1099511627776",message="must be between 1Mi and 1Ti"
+	// Quota is the size of the store beyond which writes are refused. The data lives in memory,
+	// and the default follows the memory limit.
+	// +kubebuilder:validation:XValidation:rule="type(self) == string ? quantity(self).compareTo(quantity('1Mi')) >= 0 && quantity(self).compareTo(quantity('1Ti')) <= 0 : self >= 1048576 && self <= 1099511627776",message="must be between 1Mi and 1Ti, with a unit such as Gi or G"
 	Quota *resource.Quantity `json:"quota,omitempty"`
 
 	// HistoryRetention is how long old revisions are kept. The default is 1h, and 0s turns automatic compaction off.
 	// +kubebuilder:validation:XValidation:rule="duration(self) == duration('0s') || duration(self) >= duration('1s') && duration(self) <= duration('8760h')",message="must be 0s, or between 1s and 8760h"
 	HistoryRetention *metav1.Duration `json:"historyRetention,omitempty"`
 
-	// Reads says how linearizable reads are served.
+	// Reads says how linearizable reads are served: from the leader's lease, or by asking a majority each time.
 	// +kubebuilder:default=LeaseGuard
 	Reads ReadMode `json:"reads,omitempty"`
 
@@ -129,6 +131,7 @@ type ClusterSpec struct {
 	Restore *RestoreSpec `json:"restore,omitempty"`
 
 	// Recovery asks for a cluster that has lost its quorum to be rebuilt from one survivor.
+	// It is refused, for good, if the cluster has a leader. The outcome is in status.recovery.
 	Recovery *RecoveryRequest `json:"recovery,omitempty"`
 
 	// Paused stops every change by the operator, certificate renewal included. Status is still reported.
@@ -149,10 +152,10 @@ const (
 //
 // +kubebuilder:validation:XValidation:rule="has(self.storageClassName) == has(oldSelf.storageClassName) && (!has(self.storageClassName) || self.storageClassName == oldSelf.storageClassName)",message="cannot be changed",fieldPath=".storageClassName"
 type StorageSpec struct {
-	// Size can grow if the storage class allows it, and cannot shrink.
+	// Size can grow if the storage class allows it.
 	// +optional
 	// +kubebuilder:default="8Gi"
-	// +kubebuilder:validation:XValidation:rule="type(self) == string ? quantity(self).compareTo(quantity('64Mi')) >= 0 && quantity(self).compareTo(quantity('64Ti')) <= 0 : self >= 67108864 && self <= 70368744177664",message="must be between 64Mi and 64Ti"
+	// +kubebuilder:validation:XValidation:rule="type(self) == string ? quantity(self).compareTo(quantity('64Mi')) >= 0 && quantity(self).compareTo(quantity('64Ti')) <= 0 : self >= 67108864 && self <= 70368744177664",message="must be between 64Mi and 64Ti, with a unit such as Gi or G"
 	// +kubebuilder:validation:XValidation:rule="(type(self) == string ? quantity(self).asApproximateFloat() : double(self)) >= (type(oldSelf) == string ? quantity(oldSelf).asApproximateFloat() : double(oldSelf))",message="cannot shrink"
 	Size resource.Quantity `json:"size,omitzero"`
 
@@ -160,7 +163,7 @@ type StorageSpec struct {
 	// +kubebuilder:validation:MaxLength=253
 	StorageClassName *string `json:"storageClassName,omitempty"`
 
-	// WhenDeleted says what becomes of the volumes when the cluster is deleted.
+	// WhenDeleted says whether the volumes stay or go when the cluster is deleted.
 	// +kubebuilder:default=Retain
 	WhenDeleted VolumeRetention `json:"whenDeleted,omitempty"`
 }
@@ -204,7 +207,7 @@ type FleaseSpec struct {
 	// Enabled makes the members serve them.
 	Enabled bool `json:"enabled,omitempty"`
 
-	// MaxSkew is the most that members' wall clocks are assumed to differ by. The default is the member's own.
+	// MaxSkew is the most that members' wall clocks are assumed to differ by. Without it, each uses its clock bound.
 	// +optional
 	// +kubebuilder:validation:XValidation:rule="duration(self) >= duration('1ms') && duration(self) <= duration('1s')",message="must be between 1ms and 1s"
 	MaxSkew metav1.Duration `json:"maxSkew,omitzero"`
@@ -221,7 +224,8 @@ type TLSSpec struct {
 	// +kubebuilder:validation:XValidation:rule="self == oldSelf",message="cannot be changed"
 	Enabled *bool `json:"enabled,omitempty"`
 
-	// Secrets names your own certificates. Without it the operator keeps a CA for the cluster.
+	// Secrets names your own certificates: Secrets in the cluster's namespace, each with tls.crt, tls.key and ca.crt.
+	// Without it the operator keeps a CA for the cluster.
 	Secrets *TLSSecrets `json:"secrets,omitempty"`
 
 	// CertificateLifetime applies to certificates that the operator issues. They are renewed after two thirds of it.
@@ -295,7 +299,6 @@ type HandoffRequest struct {
 }
 
 // RecoveryRequest asks for a cluster that has lost its quorum to be rebuilt from one survivor.
-// It is refused, for good, if the cluster has a leader. The outcome is in status.recovery.
 type RecoveryRequest struct {
 	// ID tells requests apart: a new value is a new request.
 	// +kubebuilder:validation:MinLength=1
@@ -314,17 +317,21 @@ type RecoveryRequest struct {
 
 // PodTemplate customizes the members' pods.
 type PodTemplate struct {
+	// Metadata is added to the pods. The operator's own labels and annotations win.
 	// +optional
 	Metadata PodMetadata `json:"metadata,omitzero"`
 
 	// Resources are the member container's. The default requests 100m of CPU and 128Mi of memory, and limits memory to 1Gi.
+	// +kubebuilder:validation:XValidation:rule="!has(self.limits) || !('memory' in self.limits) || (type(self.limits['memory']) == string ? quantity(self.limits['memory']).compareTo(quantity('1Mi')) >= 0 : self.limits['memory'] >= 1048576)",message="limits.memory must be 1Mi or more, with a unit such as Mi or M (m means thousandths of a byte)"
 	Resources *corev1.ResourceRequirements `json:"resources,omitempty"`
 
+	// NodeSelector limits the members to hosts with these labels.
 	NodeSelector map[string]string `json:"nodeSelector,omitempty"`
 
 	// Affinity replaces the default, which prefers a host without another member.
 	Affinity *corev1.Affinity `json:"affinity,omitempty"`
 
+	// Tolerations let the members run on tainted hosts.
 	// +listType=atomic
 	Tolerations []corev1.Toleration `json:"tolerations,omitempty"`
 
@@ -332,20 +339,25 @@ type PodTemplate struct {
 	// +listType=atomic
 	TopologySpreadConstraints []corev1.TopologySpreadConstraint `json:"topologySpreadConstraints,omitempty"`
 
+	// PriorityClassName names the pods' PriorityClass.
 	// +kubebuilder:validation:MaxLength=253
 	PriorityClassName string `json:"priorityClassName,omitempty"`
 
+	// ImagePullPolicy is the member container's.
 	// +kubebuilder:validation:Enum=Always;IfNotPresent;Never
 	ImagePullPolicy corev1.PullPolicy `json:"imagePullPolicy,omitempty"`
 
+	// ImagePullSecrets name Secrets in the cluster's namespace for pulling the image.
 	// +listType=atomic
 	ImagePullSecrets []corev1.LocalObjectReference `json:"imagePullSecrets,omitempty"`
 }
 
-// PodMetadata is added to the members' pods. The operator's own labels and annotations win.
+// PodMetadata is added to the members' pods.
 type PodMetadata struct {
+	// Labels are added to each pod.
 	// +kubebuilder:validation:MaxProperties=64
 	Labels map[string]string `json:"labels,omitempty"`
+	// Annotations are added to each pod.
 	// +kubebuilder:validation:MaxProperties=64
 	Annotations map[string]string `json:"annotations,omitempty"`
 }

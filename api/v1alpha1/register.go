@@ -5,6 +5,7 @@
 package v1alpha1
 
 //go:generate ../../hack/tool controller-gen object crd paths=. output:crd:dir=../../config/crd
+//go:generate go run ../../hack/apigen ../../config/crd ../../docs/api.md
 //go:generate cp -R ../../config/crd/. ../../charts/leaseguard/files/crd
 
 import (

@@ -73,8 +73,7 @@ spec:
             type: object
           spec:
             default: {}
-            description: ClusterSpec is the cluster that is wanted. Every field is
-              optional.
+            description: Spec is the cluster that is wanted. Every field is optional.
             properties:
               backup:
                 description: Backup says where and when the cluster is backed up.
@@ -211,7 +210,7 @@ spec:
                     type: boolean
                   maxSkew:
                     description: MaxSkew is the most that members' wall clocks are
-                      assumed to differ by. The default is the member's own.
+                      assumed to differ by. Without it, each uses its clock bound.
                     type: string
                     x-kubernetes-validations:
                     - message: must be between 1ms and 1s
@@ -532,6 +531,8 @@ spec:
                                   description: Weight associated with matching the
                                     corresponding nodeSelectorTerm, in the range 1-100.
                                   format: int32
+                                  maximum: 2147483647
+                                  minimum: -2147483648
                                   type: integer
                               required:
                               - preference
@@ -813,6 +814,8 @@ spec:
                                     weight associated with matching the corresponding podAffinityTerm,
                                     in the range 1-100.
                                   format: int32
+                                  maximum: 2147483647
+                                  minimum: -2147483648
                                   type: integer
                               required:
                               - podAffinityTerm
@@ -1171,6 +1174,8 @@ spec:
                                     weight associated with matching the corresponding podAffinityTerm,
                                     in the range 1-100.
                                   format: int32
+                                  maximum: 2147483647
+                                  minimum: -2147483648
                                   type: integer
                               required:
                               - podAffinityTerm
@@ -1351,14 +1356,15 @@ spec:
                         type: object
                     type: object
                   imagePullPolicy:
-                    description: PullPolicy describes a policy for if/when to pull
-                      a container image
+                    description: ImagePullPolicy is the member container's.
                     enum:
                     - Always
                     - IfNotPresent
                     - Never
                     type: string
                   imagePullSecrets:
+                    description: ImagePullSecrets name Secrets in the cluster's namespace
+                      for pulling the image.
                     items:
                       description: |-
                         LocalObjectReference contains enough information to let you locate the
@@ -1378,25 +1384,30 @@ spec:
                     type: array
                     x-kubernetes-list-type: atomic
                   metadata:
-                    description: PodMetadata is added to the members' pods. The operator's
-                      own labels and annotations win.
+                    description: Metadata is added to the pods. The operator's own
+                      labels and annotations win.
                     properties:
                       annotations:
                         additionalProperties:
                           type: string
+                        description: Annotations are added to each pod.
                         maxProperties: 64
                         type: object
                       labels:
                         additionalProperties:
                           type: string
+                        description: Labels are added to each pod.
                         maxProperties: 64
                         type: object
                     type: object
                   nodeSelector:
                     additionalProperties:
                       type: string
+                    description: NodeSelector limits the members to hosts with these
+                      labels.
                     type: object
                   priorityClassName:
+                    description: PriorityClassName names the pods' PriorityClass.
                     maxLength: 253
                     type: string
                   resources:
@@ -1440,7 +1451,7 @@ spec:
                           anyOf:
                           - type: integer
                           - type: string
-                          pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                          pattern: ^[+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
                           x-kubernetes-int-or-string: true
                         description: |-
                           Limits describes the maximum amount of compute resources allowed.
@@ -1451,7 +1462,7 @@ spec:
                           anyOf:
                           - type: integer
                           - type: string
-                          pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                          pattern: ^[+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
                           x-kubernetes-int-or-string: true
                         description: |-
                           Requests describes the minimum amount of compute resources required.
@@ -1460,7 +1471,14 @@ spec:
                           More info: https://kubernetes.io/docs/concepts/configuration/manage-resources-containers/
                         type: object
                     type: object
+                    x-kubernetes-validations:
+                    - message: limits.memory must be 1Mi or more, with a unit such
+                        as Mi or M (m means thousandths of a byte)
+                      rule: '!has(self.limits) || !(''memory'' in self.limits) ||
+                        (type(self.limits[''memory'']) == string ? quantity(self.limits[''memory'']).compareTo(quantity(''1Mi''))
+                        >= 0 : self.limits[''memory''] >= 1048576)'
                   tolerations:
+                    description: Tolerations let the members run on tainted hosts.
                     items:
                       description: |-
                         The pod this Toleration is attached to tolerates any taint that matches
@@ -1592,6 +1610,8 @@ spec:
                             to topologies that satisfy it.
                             It's a required field. Default value is 1 and 0 is not allowed.
                           format: int32
+                          maximum: 2147483647
+                          minimum: -2147483648
                           type: integer
                         minDomains:
                           description: |-
@@ -1615,6 +1635,8 @@ spec:
                             because computed skew will be 3(3 - 0) if new Pod is scheduled to any of the three zones,
                             it will violate MaxSkew.
                           format: int32
+                          maximum: 2147483647
+                          minimum: -2147483648
                           type: integer
                         nodeAffinityPolicy:
                           description: |-
@@ -1681,25 +1703,29 @@ spec:
                 anyOf:
                 - type: integer
                 - type: string
-                description: Quota is the size of the store beyond which writes are
-                  refused. The default follows the memory limit.
-                pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                description: |-
+                  Quota is the size of the store beyond which writes are refused. The data lives in memory,
+                  and the default follows the memory limit.
+                pattern: ^[+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
                 x-kubernetes-int-or-string: true
                 x-kubernetes-validations:
-                - message: must be between 1Mi and 1Ti
+                - message: must be between 1Mi and 1Ti, with a unit such as Gi or
+                    G
                   rule: 'type(self) == string ? quantity(self).compareTo(quantity(''1Mi''))
                     >= 0 && quantity(self).compareTo(quantity(''1Ti'')) <= 0 : self
                     >= 1048576 && self <= 1099511627776'
               reads:
                 default: LeaseGuard
-                description: Reads says how linearizable reads are served.
+                description: 'Reads says how linearizable reads are served: from the
+                  leader''s lease, or by asking a majority each time.'
                 enum:
                 - LeaseGuard
                 - Quorum
                 type: string
               recovery:
-                description: Recovery asks for a cluster that has lost its quorum
-                  to be rebuilt from one survivor.
+                description: |-
+                  Recovery asks for a cluster that has lost its quorum to be rebuilt from one survivor.
+                  It is refused, for good, if the cluster has a leader. The outcome is in status.recovery.
                 properties:
                   acceptDataLoss:
                     description: |-
@@ -1823,12 +1849,12 @@ spec:
                     - type: integer
                     - type: string
                     default: 8Gi
-                    description: Size can grow if the storage class allows it, and
-                      cannot shrink.
-                    pattern: ^(\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))(([KMGTPE]i)|[numkMGTPE]|([eE](\+|-)?(([0-9]+(\.[0-9]*)?)|(\.[0-9]+))))?$
+                    description: Size can grow if the storage class allows it.
+                    pattern: ^[+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][+-]?[0-9]{1,2})?$
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
-                    - message: must be between 64Mi and 64Ti
+                    - message: must be between 64Mi and 64Ti, with a unit such as
+                        Gi or G
                       rule: 'type(self) == string ? quantity(self).compareTo(quantity(''64Mi''))
                         >= 0 && quantity(self).compareTo(quantity(''64Ti'')) <= 0
                         : self >= 67108864 && self <= 70368744177664'
@@ -1843,7 +1869,7 @@ spec:
                     type: string
                   whenDeleted:
                     default: Retain
-                    description: WhenDeleted says what becomes of the volumes when
+                    description: WhenDeleted says whether the volumes stay or go when
                       the cluster is deleted.
                     enum:
                     - Retain
@@ -1901,8 +1927,9 @@ spec:
                     maxLength: 64
                     type: string
                   secrets:
-                    description: Secrets names your own certificates. Without it the
-                      operator keeps a CA for the cluster.
+                    description: |-
+                      Secrets names your own certificates: Secrets in the cluster's namespace, each with tls.crt, tls.key and ca.crt.
+                      Without it the operator keeps a CA for the cluster.
                     properties:
                       admin:
                         description: Admin is the operator's client certificate, with
@@ -1947,6 +1974,8 @@ spec:
                   never forms the cluster again.
                 type: string
               conditions:
+                description: Conditions holds Ready, Available, Progressing, Degraded,
+                  FaultTolerant and ClockBounded.
                 items:
                   description: Condition contains details for one aspect of the current
                     state of this API Resource.
@@ -1956,6 +1985,7 @@ spec:
                         lastTransitionTime is the last time the condition transitioned from one status to another.
                         This should be when the underlying condition changed.  If that is not known, then using the time when the API field changed is acceptable.
                       format: date-time
+                      pattern: ^[0-9-]{10}T[0-9:]{8}([.][0-9]+)?(Z|[+-]([01][0-9]|2[0-3]):[0-5][0-9])$
                       type: string
                     message:
                       description: |-
@@ -2009,12 +2039,14 @@ spec:
                 description: HandoffRequest is the outcome of spec.leadership.handoff.
                 properties:
                   id:
+                    description: ID is the request's.
                     type: string
                   member:
                     description: 'Member is the pod that was chosen: the next leader,
                       or the survivor.'
                     type: string
                   message:
+                    description: Message explains the phase.
                     type: string
                   phase:
                     description: Phase is Accepted, Rebuilding (recovery only), Completed
@@ -2028,20 +2060,30 @@ spec:
                 description: LastHandoff is the latest planned change of leader.
                 properties:
                   from:
+                    description: From is the old leader's pod.
                     type: string
                   pause:
                     description: Pause is how long requests were held.
                     type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration
+                      rule: string(duration(self)) != ''
                   reason:
+                    description: |-
+                      Reason is Upgrade, HostRemoval, Clock, PreferredZone, Requested, ScaleIn or Repair,
+                      or the member's own if it handed off by itself.
                     type: string
                   term:
                     description: Term is the new leader's.
                     format: int64
                     type: integer
                   time:
+                    description: Time is when it happened.
                     format: date-time
+                    pattern: ^[0-9-]{10}T[0-9:]{8}([.][0-9]+)?(Z|[+-]([01][0-9]|2[0-3]):[0-5][0-9])$
                     type: string
                   to:
+                    description: To is the new leader's pod.
                     type: string
                 required:
                 - from
@@ -2054,16 +2096,20 @@ spec:
                 description: Leader is the name of the leader's pod.
                 type: string
               members:
+                description: Members describes each member.
                 items:
                   description: MemberStatus describes one member.
                   properties:
                     clock:
-                      description: MemberClock describes a member's clock.
+                      description: Clock describes its clock.
                       properties:
                         bound:
                           description: Bound is the clock's error bound, rounded up
                             coarsely so that it seldom changes.
                           type: string
+                          x-kubernetes-validations:
+                          - message: must be a duration
+                            rule: string(duration(self)) != ''
                         reason:
                           description: Reason says why there is no bound.
                           type: string
@@ -2072,6 +2118,7 @@ spec:
                           type: string
                       type: object
                     host:
+                      description: Host is the Node that runs its pod.
                       type: string
                     id:
                       description: ID is 16 hex digits.
@@ -2083,16 +2130,21 @@ spec:
                       description: Problem says why it is not ready.
                       type: string
                     ready:
+                      description: Ready means that it is a caught-up voter.
                       type: boolean
                     role:
                       description: Role is Leader, Follower, Candidate, Learner, Empty,
                         Unlisted or Unknown.
                       type: string
                     updated:
+                      description: Updated means that its pod runs the present spec.
                       type: boolean
                     version:
+                      description: Version is the release that it runs.
                       type: string
                     zone:
+                      description: Zone is its host's topology.kubernetes.io/zone
+                        label.
                       type: string
                   required:
                   - name
@@ -2105,22 +2157,28 @@ spec:
                 - name
                 x-kubernetes-list-type: map
               observedGeneration:
+                description: ObservedGeneration is the generation of the spec that
+                  this status describes.
                 format: int64
                 type: integer
               readyReplicas:
                 description: ReadyReplicas counts the caught-up voters.
                 format: int32
+                maximum: 2147483647
+                minimum: -2147483648
                 type: integer
               recovery:
                 description: Recovery is the progress of spec.recovery.
                 properties:
                   id:
+                    description: ID is the request's.
                     type: string
                   member:
                     description: 'Member is the pod that was chosen: the next leader,
                       or the survivor.'
                     type: string
                   message:
+                    description: Message explains the phase.
                     type: string
                   phase:
                     description: Phase is Accepted, Rebuilding (recovery only), Completed
@@ -2133,11 +2191,14 @@ spec:
               replicas:
                 description: Replicas counts the pods.
                 format: int32
+                maximum: 2147483647
+                minimum: -2147483648
                 type: integer
               selector:
                 description: Selector matches the members' pods.
                 type: string
               term:
+                description: Term is the leader's Raft term.
                 format: int64
                 type: integer
               tls:
@@ -2146,6 +2207,7 @@ spec:
                   notAfter:
                     description: NotAfter is when the members' certificate expires.
                     format: date-time
+                    pattern: ^[0-9-]{10}T[0-9:]{8}([.][0-9]+)?(Z|[+-]([01][0-9]|2[0-3]):[0-5][0-9])$
                     type: string
                   rotation:
                     description: Rotation is the last value of spec.tls.rotation that
@@ -2162,6 +2224,8 @@ spec:
                 description: UpdatedReplicas counts the pods that run the present
                   spec.
                 format: int32
+                maximum: 2147483647
+                minimum: -2147483648
                 type: integer
             type: object
         type: object

@@ -1,6 +1,8 @@
 package controllers_test
 
 import (
+	"encoding/json"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -16,6 +18,7 @@ import (
 	"sigs.k8s.io/yaml"
 
 	"github.com/leaseguard/leaseguard/api/v1alpha1"
+	"github.com/leaseguard/leaseguard/controllers/resources"
 	"github.com/leaseguard/leaseguard/internal/testbin"
 )
 
@@ -51,88 +54,92 @@ func TestChart(t *testing.T) {
 	t.Cleanup(func() { must(t, p.env.Stop()) })
 	t.Run("bad specs are refused", p.testBadSpecs)
 	t.Run("bad changes are refused", p.testBadChanges)
+	t.Run("spellings of one value agree", p.testSpellings)
+	t.Run("what is accepted can be decoded", p.testDecodable)
 	t.Run("samples are accepted", p.testSamples)
+	t.Run("files are read however they were saved", p.testSavedFiles)
 	t.Run("the operator's pod is restricted", p.testRestricted)
 	t.Run("upgrade and uninstall", p.testUpgrade)
 }
 
-func (p *plane) testBadSpecs(t *testing.T) {
-	for _, name := range []string{strings.Repeat("x", 53), "1st", "a.b"} {
-		expectRefusal(t, name, p.Create(t.Context(), clusterObject(t, name, "")), "metadata.name")
+// render returns the operator's Deployment for a file of values.
+func render(t *testing.T, helm string, values []byte) (*appsv1.Deployment, error) {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "values.yaml")
+	must(t, os.WriteFile(path, values, 0o600))
+	out, err := output(t, helm, "template", chart(), "--values", path, "--show-only", "templates/deployment.yaml")
+	if err != nil {
+		return nil, err
 	}
-	must(t, p.Create(t.Context(), clusterObject(t, strings.Repeat("x", 52), "")))
-	for spec, field := range map[string]string{
-		"replicas: 0":                    "spec.replicas",
-		"replicas: 10":                   "spec.replicas",
-		"image: 'a b'":                   "spec.image",
-		"reads: Stale":                   "spec.reads",
-		"leaseDuration: 0s":              "spec.leaseDuration",
-		"leaseDuration: -1s":             "spec.leaseDuration",
-		"leaseDuration: 2m":              "spec.leaseDuration",
-		"leaseDuration: soon":            "spec.leaseDuration",
-		"leaseDuration: 1d":              "spec.leaseDuration",
-		"leaseDuration: 99999999999999h": "spec.leaseDuration",
-		"electionTimeout: 1ms":           "spec.electionTimeout",
-		"clock: {mode: Atomic}":          "spec.clock.mode",
-		"clock: {maxError: 0s}":          "spec.clock.maxError",
-		"flease: {maxSkew: 2s}":          "spec.flease.maxSkew",
-		"storage: {size: 0}":             "spec.storage.size",
-		"storage: {size: 8m}":            "spec.storage.size",
-		"storage: {size: lots}":          "spec.storage.size",
-		"storage: {size: 1Ei}":           "spec.storage.size",
-		"quota: -1Gi":                    "spec.quota",
-		"tls: {caOverlap: later}":        "spec.tls.caOverlap",
-		"tls: {caLifetime: 2h}":          "spec.tls.certificateLifetime",
-		"tls: {secrets: {member: a}}":    "spec.tls.secrets.admin",
+	var deployment appsv1.Deployment
+	must(t, yaml.UnmarshalStrict(out, &deployment))
+	return &deployment, nil
+}
 
-		"tls: {enabled: false, secrets: {member: a, admin: b}}":                   "spec.tls.secrets",
-		"recovery: {id: a, clusterID: '00000000000000ff'}":                        "spec.recovery.acceptDataLoss",
-		"recovery: {id: a, clusterID: '00000000000000ff', acceptDataLoss: false}": "are lost",
-		"recovery: {id: a, clusterID: demo, acceptDataLoss: true}":                "spec.recovery.clusterID",
+func TestBadValuesAreRefused(t *testing.T) {
+	t.Parallel()
+	helm := testbin.Tool(t, "helm")
+	for values, cause := range map[string]string{
+		`replicas: "2"`:                            "/replicas",
+		`logLevel: INFO`:                           "/logLevel",
+		`logLevel: null`:                           "logLevel",
+		`clusterDomain: cluster.local.`:            "/clusterDomain",
+		`image: {tag: 1.10}`:                       "/image/tag",
+		`image: {repository: "leaseguard:1.0"}`:    "/image/repository",
+		`image: {repository: "https://a.test/b"}`:  "/image/repository",
+		`resources: {limit: {memory: 1Gi}}`:        "'limit'",
+		`resources: {limits: {memory: 1GB}}`:       "/resources/limits/memory",
+		`resources: {limits: {memory: 512m}}`:      "/resources/limits/memory",
+		`resources: {limits: {memory: 512}}`:       "/resources/limits/memory",
+		`nodeSelector: {fast: true}`:               "/nodeSelector/fast",
+		`clockAgent: {enabled: "false"}`:           "/clockAgent/enabled",
+		`monitoring: {podMonitor: {interval: 30}}`: "/monitoring/podMonitor/interval",
+
+		// The operator reads these, and would not start.
+		`clockAgent: {tolerations: [{kye: a}]}`:                  "'kye'",
+		`clockAgent: {tolerations: [{key: a, value: true}]}`:     "/clockAgent/tolerations/0/value",
+		`clockAgent: {tolerations: [{tolerationSeconds: "30"}]}`: "/clockAgent/tolerations/0/tolerationSeconds",
 	} {
-		expectRefusal(t, spec, p.Create(t.Context(), clusterObject(t, "bad", spec), client.DryRunAll), field)
+		_, err := render(t, helm, []byte(values))
+		expectRefusal(t, values, err, cause)
 	}
 }
 
-func (p *plane) testBadChanges(t *testing.T) {
-	cluster := clusterObject(t, "changing", "")
-	unstructured.RemoveNestedField(cluster.Object, "spec")
-	must(t, p.Create(t.Context(), cluster))
-	change := func(spec string) error {
-		return p.Patch(t.Context(), cluster, mergePatch(t, "spec: {"+spec+"}"), client.DryRunAll)
-	}
-	for spec, field := range map[string]string{
-		"storage: {size: 7Gi}":                  "spec.storage.size",
-		"storage: {size: 1073741824}":           "spec.storage.size",
-		"storage: {storageClassName: fast}":     "spec.storage.storageClassName",
-		"tls: {enabled: false}":                 "spec.tls.enabled",
-		"tls: {secrets: {member: a, admin: b}}": "spec.tls.secrets",
-		"restore: {backup: nightly}":            "spec.restore",
-	} {
-		expectRefusal(t, spec, change(spec), field)
-	}
-	for _, spec := range []string{"storage: {size: 8192Mi}", "storage: {size: 17179869184}", "reads: Quorum, leaseDuration: 1m, quota: 2G"} {
-		must(t, change(spec))
-	}
-}
-
-func (p *plane) testSamples(t *testing.T) {
-	paths, err := filepath.Glob(filepath.Join(testbin.Root(), "config", "samples", "*.yaml"))
-	must(t, err)
-	accepted := 0
-	for _, path := range paths {
-		content, err := os.ReadFile(path)
-		must(t, err)
-		for document := range strings.SplitSeq(string(content), "\n---\n") {
-			if sample := object(t, document); sample.GroupVersionKind().Group == v1alpha1.GroupVersion.Group {
-				sample.SetNamespace("default")
-				must(t, p.Create(t.Context(), sample, client.DryRunAll, client.FieldValidation("Strict")))
-				accepted++
+func TestValuesAreReadHoweverTheyWereSaved(t *testing.T) {
+	t.Parallel()
+	const values = `replicas: 2.0
+image: {repository: "localhost:5000/team/leaseguard", tag: "1.10"}
+resources:
+  requests: {cpu: 0.5, memory: 67108864}
+  limits: {memory: 1G}
+clockAgent:
+  privileged: yes
+  tolerations: [{key: a, value: "true", effect: NoExecute, tolerationSeconds: 3000000}]
+`
+	helm := testbin.Tool(t, "helm")
+	for form, file := range savedForms(values) {
+		deployment, err := render(t, helm, file)
+		if form == "UTF-16" { // Helm's limit, which the manual states.
+			expectRefusal(t, form, err, "UTF-16")
+			continue
+		}
+		if err != nil {
+			t.Errorf("%s: %v", form, err)
+			continue
+		}
+		operator := deployment.Spec.Template.Spec.Containers[0]
+		var agent resources.AgentSettings
+		for _, arg := range operator.Args {
+			if settings, found := strings.CutPrefix(arg, "--clock-agent="); found {
+				must(t, json.Unmarshal([]byte(settings), &agent))
 			}
 		}
-	}
-	if accepted < len(paths) || accepted == 0 {
-		t.Errorf("%d objects in %d samples", accepted, len(paths))
+		requests := operator.Resources.Requests
+		got := fmt.Sprintln(*deployment.Spec.Replicas, operator.Image, requests.Cpu(), requests.Memory().Value(),
+			operator.Resources.Limits.Memory(), agent.Privileged, *agent.Tolerations[0].TolerationSeconds)
+		if want := "2 localhost:5000/team/leaseguard:1.10 500m 67108864 1G true 3000000\n"; got != want {
+			t.Errorf("%s: got %q, want %q", form, got, want)
+		}
 	}
 }
 

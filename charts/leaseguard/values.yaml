@@ -1,6 +1,6 @@
 # The operator's image. It is also the clock agent's, and the members' unless a cluster names another.
 image:
-  repository: leaseguard
+  repository: localhost/leaseguard
   # The default is the chart's appVersion.
   tag: ""
   pullPolicy: IfNotPresent

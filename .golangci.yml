@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [e2e, daemons]
+  build-tags: [e2e, daemons, dist]
 
 linters:
   default: standard

@@ -1,5 +1,10 @@
-IMAGE ?= localhost/leaseguard:dev
-VERSION ?=
+# The version that the programs report. A leading v is dropped, and the default is the chart's.
+override VERSION := $(or $(VERSION:v%=%),$(shell sed -n 's/^version: //p' charts/leaseguard/Chart.yaml))
+# The image's name without its tag.
+REPOSITORY ?= localhost/leaseguard
+IMAGE ?= $(REPOSITORY):$(VERSION)
+# What `make dist` and `make test-dist` build for.
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 # Which tests to run, as a pattern for `go test -run`.
 RUN ?= .
 # The first seed of `make chaos`.
@@ -9,28 +14,39 @@ ARGS ?=
 
 export CGO_ENABLED := 0
 
-ldflags := -s -w $(if $(VERSION),-X github.com/leaseguard/leaseguard/internal/version.Version=$(VERSION))
+ldflags := -s -w -X github.com/leaseguard/leaseguard/internal/version.Version=$(VERSION)
 daemon_packages = $(sort $(dir $(shell grep -rlE --include='*_test.go' '^//go:build .*daemons' .)))
 
-.PHONY: help build image generate lint test test-daemons sim figures chaos e2e bench experiments demo demo-down
+.PHONY: help check-release build image dist generate lint test test-daemons test-dist sim figures chaos e2e bench experiments demo demo-down
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "%-14s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
 
-build: ## Build the programs into bin/
+check-release dist: export VERSION := $(VERSION)
+check-release dist: export REPOSITORY := $(REPOSITORY)
+dist test-dist: export PLATFORMS := $(PLATFORMS)
+dist: export GO_LDFLAGS := $(ldflags)
+
+check-release:
+	@hack/check-release
+
+build: check-release ## Build the programs into bin/
 	go build -ldflags '$(ldflags)' -o bin/ ./cmd/...
 
-image: ## Build the container image, named IMAGE
-	GOOS=linux go build -ldflags '$(ldflags)' -o bin/image$(VERSION)/ ./cmd/leaseguard ./cmd/leaseguard-operator
-	docker build --quiet --tag '$(IMAGE)' --file Dockerfile bin/image$(VERSION)
+image: check-release ## Build the container image, named IMAGE
+	GOOS=linux go build -ldflags '$(ldflags)' -o bin/image-$(VERSION)/ ./cmd/leaseguard ./cmd/leaseguard-operator
+	docker build --quiet --tag '$(IMAGE)' --file Dockerfile bin/image-$(VERSION)
 
-generate: ## Regenerate protobuf code, CRDs and RBAC
+dist: check-release ## Build a release into dist/: archives, images, the chart and install.yaml; needs Docker
+	@hack/dist
+
+generate: ## Regenerate protobuf code, CRDs, RBAC and docs/api.md
 	hack/tool buf generate
 	go generate ./...
 
 lint: ## Run golangci-lint and go vet
 	hack/tool golangci-lint run ./...
-	go vet -tags e2e,daemons ./...
+	go vet -tags e2e,daemons,dist ./...
 
 test: ## Run unit, in-process and envtest tests with the race detector; needs no Docker
 	hack/kind-node/programs >/dev/null
@@ -40,6 +56,9 @@ test: ## Run unit, in-process and envtest tests with the race detector; needs no
 
 test-daemons: ## Run the tests that need root: time daemons and real file systems
 	go test -tags daemons -count=1 -p 1 -run '$(RUN)' $(daemon_packages)
+
+test-dist: ## Build a release from a clone of the last commit, and try each of its files; needs Docker
+	go test -tags dist -count=1 -timeout 60m -run '$(RUN)' ./test/dist
 
 sim: ## Run the explorer and both simulations at length
 	go test -count=1 -timeout 2h -v ./test/sim/explore -deeper 1

@@ -4,7 +4,11 @@ import (
 	"context"
 	_ "embed"
 	"errors"
+	"os"
+	"path/filepath"
 	"strings"
+
+	"github.com/leaseguard/leaseguard/internal/version"
 )
 
 // OperatorNamespace holds the Helm release.
@@ -28,9 +32,19 @@ var (
 func (r *Rig) installChart(ctx context.Context) error {
 	r.say("Installing the Helm chart.")
 	repository, tag, _ := strings.Cut(r.Images.Current, ":")
-	_, err := output(command(ctx, strings.NewReader(chartValues), "hack/tool", "helm", "upgrade", "--install", "leaseguard", "charts/leaseguard",
+	dir, err := os.MkdirTemp("", "leaseguard-chart-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	// The chart is packaged as for a release.
+	if _, err := Run(ctx, "hack/package-chart", version.Version, repository, dir); err != nil {
+		return err
+	}
+	chart := filepath.Join(dir, "leaseguard-"+version.Version+".tgz")
+	_, err = output(command(ctx, strings.NewReader(chartValues), "hack/tool", "helm", "upgrade", "--install", "leaseguard", chart,
 		"--kubeconfig", r.Kubeconfig(), "--namespace", OperatorNamespace, "--create-namespace", "--wait", "--timeout", Patience.String(),
-		"--values", "-", "--set-string", "image.repository="+repository, "--set-string", "image.tag="+tag))
+		"--values", "-", "--set-string", "image.tag="+tag))
 	return r.explain(ctx, OperatorNamespace, err)
 }
 

@@ -3,20 +3,16 @@
 package dist
 
 import (
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/go-logr/logr"
-	"sigs.k8s.io/controller-runtime/pkg/envtest"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/leaseguard/leaseguard/internal/testbin"
+	"github.com/leaseguard/leaseguard/internal/testbin/apiserver"
 )
-
-const patience = 3 * time.Minute
 
 func (r *release) testChart(t *testing.T) {
 	helm, chart := testbin.Tool(t, "helm"), "leaseguard-"+version+".tgz"
@@ -32,21 +28,12 @@ func (r *release) testChart(t *testing.T) {
 // startKubernetes returns a function that runs kubectl against an empty API server.
 func startKubernetes(t *testing.T, dir string) func(args ...string) string {
 	log.SetLogger(logr.Discard())
-	programs, home := testbin.Kubernetes(t), t.TempDir()
-	env := &envtest.Environment{
-		BinaryAssetsDirectory: programs, UseExistingCluster: new(false),
-		ControlPlaneStartTimeout: patience, ControlPlaneStopTimeout: patience,
-	}
-	// Otherwise the API server looks for the machine's public address.
-	env.ControlPlane.GetAPIServer().Configure().Set("advertise-address", "127.0.0.1").Set("endpoint-reconciler-type", "none")
-	_, err := env.Start()
-	must(t, err)
-	t.Cleanup(func() { must(t, env.Stop()) })
-	kubeconfig := filepath.Join(home, "kubeconfig")
-	must(t, os.WriteFile(kubeconfig, env.KubeConfig, 0o600))
+	kubectl, cache := filepath.Join(testbin.Kubernetes(t), "kubectl"), t.TempDir()
+	server := apiserver.StartEmpty(t)
+	t.Cleanup(func() { must(t, server.Stop()) })
 	return func(args ...string) string {
 		t.Helper()
-		return run(t, dir, filepath.Join(programs, "kubectl"), append(args, "--kubeconfig", kubeconfig, "--cache-dir", home)...)
+		return run(t, dir, kubectl, append(args, "--kubeconfig", server.Kubeconfig, "--cache-dir", cache)...)
 	}
 }
 
@@ -64,7 +51,7 @@ func (r *release) testManifest(t *testing.T) {
 		t.Errorf("the Deployment claims to be Helm's:\n%s", operator)
 	}
 
-	kubectl("wait", "crd", "--all", "--for=condition=Established", "--timeout", patience.String())
+	kubectl("wait", "crd", "--all", "--for=condition=Established", "--timeout=5m")
 	kubectl("apply", "-f", filepath.Join(testbin.Root(), "config", "samples", "demo.yaml"))
 	listed := kubectl("get", "leaseguardclusters,leaseguardbackups", "--all-namespaces", "--as=system:serviceaccount:"+namespace+":leaseguard-operator")
 	expectText(t, "what the operator may list", listed, "demo")

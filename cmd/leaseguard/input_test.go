@@ -42,7 +42,7 @@ func parseNode(t *testing.T, args ...string) node.Config {
 
 func TestSizesAndDurations(t *testing.T) {
 	for text, want := range map[string]int64{
-		"1Gi": 1 << 30, "1GiB": 1 << 30, "1gi": 1 << 30, " 1 Gi ": 1 << 30, "1073741824": 1 << 30, "0.5Gi": 1 << 29,
+		"1Gi": 1 << 30, "1GiB": 1 << 30, "1gi": 1 << 30, " 1 Gi ": 1 << 30, "1073741824": 1 << 30, "0.5Gi": 1 << 29, //nolint:gocritic // The spaces are the case.
 		"1G": 1e9, "1GB": 1e9, "1gb": 1e9, "1000M": 1e9,
 	} {
 		if c := parseNode(t, "--quota", text, "--memory-limit", text); c.Quota != want || c.MemoryLimit != want {
@@ -60,7 +60,7 @@ func TestEndpointLists(t *testing.T) {
 	want := []string{"db-0.example:2379", "[::1]:2379"}
 	for text, secure := range map[string]bool{
 		"db-0.example:2379,[::1]:2379":                   false,
-		" DB-0.example:2379/ , [0:0::1]:2379, ":          false,
+		" DB-0.example:2379/ , [0:0::1]:2379, ":          false, //nolint:gocritic // The spaces are the case.
 		"http://db-0.example:2379\n\thttp://[::1]:2379/": false,
 		"HTTPS://db-0.example:2379,,[::1]:2379\r\n":      true,
 	} {

@@ -65,7 +65,7 @@ func clone(t *testing.T) string {
 func build(t *testing.T) *release {
 	// The image's name is this run's own, so that no image of the user's is replaced or removed.
 	r := &release{dir: filepath.Join(t.TempDir(), "release"), repository: "localhost/leaseguard-" + strings.ToLower(rand.Text())}
-	for _, name := range strings.Fields(strings.ReplaceAll(os.Getenv("PLATFORMS"), ",", " ")) {
+	for name := range strings.FieldsSeq(strings.ReplaceAll(os.Getenv("PLATFORMS"), ",", " ")) {
 		system, arch, _ := strings.Cut(name, "/")
 		r.platforms = append(r.platforms, platform{system, arch})
 	}

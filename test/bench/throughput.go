@@ -52,7 +52,7 @@ func (l *lab) throughput(ctx context.Context) (finding, error) {
 		}
 		table.WriteString(" |\n")
 	}
-	panels[1].Legend = plot.NewLegend()
+	panels[0].Legend, panels[1].Legend.Top = plot.NewLegend(), false // No write is fast enough to cross it there.
 	for _, p := range panels {
 		p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = 0, 1.05*p.X.Max, min(p.Y.Min, -1), max(p.Y.Max, 3.3)
 		p.Y.Tick.Marker = logTicks(0.1, 1, 10, 100, 1000)

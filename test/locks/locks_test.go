@@ -104,7 +104,8 @@ func (c *cluster) testLeaderKilled(t *testing.T, leader int) {
 func (c *cluster) testMembershipChange(t *testing.T, survivor int, dead uint64) {
 	// The file lock shows that the first command is gone before the second starts.
 	file := filepath.Join(t.TempDir(), "file")
-	l := c.lock(t, "change", "--", "flock", file, "sh", "-c", stubborn)
+	// A flock that forked would die of the SIGTERM, and the shell would be killed as its leftover before it could print.
+	l := c.lock(t, "change", "--", "flock", "--no-fork", file, "sh", "-c", stubborn)
 	l.line()
 	client := c.admin(t, survivor)
 	nodetest.Await(t, "the dead member to be removed", func() bool {

@@ -13,6 +13,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/leaseguard/leaseguard/internal/rules"
+	"github.com/leaseguard/leaseguard/internal/wait"
 	"github.com/leaseguard/leaseguard/leaseguard/clock"
 	"github.com/leaseguard/leaseguard/leaseguard/internal/shim"
 )
@@ -170,10 +171,5 @@ func (g *Guard[S, R]) await(ctx context.Context, event <-chan struct{}) error {
 
 // pause is the delay before something that failed is tried again. It reports whether ctx still lives.
 func (g *Guard[S, R]) pause(ctx context.Context) bool {
-	select {
-	case <-time.After(min(g.timeout/20, 25*time.Millisecond)):
-		return true
-	case <-ctx.Done():
-		return false
-	}
+	return wait.Sleep(ctx, min(g.timeout/20, 25*time.Millisecond))
 }

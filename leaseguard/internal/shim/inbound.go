@@ -80,10 +80,9 @@ func skipSnapshotted(request *raft.AppendEntriesRequest, snapshot uint64) *raft.
 	if snapshot == 0 || request.PrevLogEntry > snapshot {
 		return request
 	}
-	rest := *request
-	rest.Entries = rest.Entries[min(snapshot-rest.PrevLogEntry, uint64(len(rest.Entries))):]
+	rest := after(request, snapshot)
 	rest.PrevLogEntry, rest.PrevLogTerm = 0, 0
-	return &rest
+	return rest
 }
 
 // Silence is how long ago a leader last sent to this member. It is 0 while this member is the slow one.
